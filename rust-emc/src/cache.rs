@@ -1,0 +1,138 @@
+//! The cache as its users see it.
+
+use std::fmt;
+
+use crate::engine::Engine;
+use crate::{AllocError, CacheSpec, Handle, Isa, Packet};
+
+/// One thread's microflow cache.
+///
+/// [`lookup`](Self::lookup) and [`insert`](Self::insert) take whole batches,
+/// and neither allocates, locks or panics. Where the lengths of their slices
+/// differ, the surplus hashes or handles are ignored.
+pub struct Cache {
+    engine: Box<dyn Engine>,
+    isa: Isa,
+    populated_pages: usize,
+}
+
+/// What a cache holds and has done. Hits are the caller's to count, as only it
+/// can verify them.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Stats {
+    /// Entries in use.
+    pub occupancy: u64,
+    /// Entries written, including those that only changed their handle.
+    pub inserts: u64,
+    /// Entries that made way for another key.
+    pub evictions: u64,
+}
+
+impl Cache {
+    /// Builds an empty cache with the best instructions that this CPU has.
+    ///
+    /// `seed` keys the hash mixing and the random choices. The same seed and
+    /// the same calls give the same answers.
+    ///
+    /// # Errors
+    /// If the system refuses the memory.
+    pub fn new(spec: &CacheSpec, seed: u64) -> Result<Self, AllocError> {
+        Self::with_isa(spec, seed, Isa::best())
+    }
+
+    /// Like [`new`](Self::new), with a given instruction set. All give the
+    /// same answers.
+    ///
+    /// # Errors
+    /// If the system refuses the memory.
+    pub fn with_isa(spec: &CacheSpec, seed: u64, isa: Isa) -> Result<Self, AllocError> {
+        Ok(Self {
+            engine: spec.blueprint.build(seed, isa)?,
+            isa,
+            populated_pages: 0,
+        })
+    }
+
+    /// Backs the next 2 MiB of the cache with memory local to this thread, and
+    /// tells whether all of it is backed now.
+    ///
+    /// A cache works without this, but takes its page faults during lookups
+    /// and may miss out on huge pages. The steps are small so that a thread
+    /// can go on forwarding between them.
+    ///
+    /// # Errors
+    /// If the system has no memory left.
+    pub fn populate(&mut self) -> Result<bool, AllocError> {
+        let regions = self.engine.regions();
+        let mut pages = regions
+            .iter()
+            .flat_map(|region| region.huge_pages())
+            .skip(self.populated_pages);
+        if let Some(page) = pages.next() {
+            page.populate()?;
+            self.populated_pages += 1;
+        }
+        Ok(pages.next().is_none())
+    }
+
+    /// Sets `found[i]` to the handle stored for `hashes[i]`, or for another
+    /// hash with the same fingerprint.
+    ///
+    /// `packets[i]` describes the same packet. The slice may be empty unless
+    /// the cache [`wants_packets`](Self::wants_packets).
+    pub fn lookup(&mut self, hashes: &[u32], packets: &[Packet], found: &mut [Option<Handle>]) {
+        self.engine.lookup(hashes, packets, found);
+    }
+
+    /// Offers `handles[i]` for `hashes[i]`. An entry with the same fingerprint
+    /// takes the new handle; a new key may evict another.
+    pub fn insert(&mut self, hashes: &[u32], packets: &[Packet], handles: &[Handle]) {
+        self.engine.insert(hashes, packets, handles);
+    }
+
+    /// Whether the policy reads [`Packet`]s. If not, don't spend time on them.
+    #[must_use]
+    pub fn wants_packets(&self) -> bool {
+        self.engine.wants_packets()
+    }
+
+    /// The instruction set in use.
+    #[must_use]
+    pub fn isa(&self) -> Isa {
+        self.isa
+    }
+
+    /// The most entries it can hold: the size asked for, rounded down to whole
+    /// buckets.
+    #[must_use]
+    pub fn capacity(&self) -> usize {
+        self.engine.capacity()
+    }
+
+    /// The size of its tables.
+    #[must_use]
+    pub fn bytes(&self) -> usize {
+        self.engine
+            .regions()
+            .iter()
+            .map(|region| region.len())
+            .sum()
+    }
+
+    /// Its counters.
+    #[must_use]
+    pub fn stats(&self) -> Stats {
+        self.engine.stats()
+    }
+}
+
+impl fmt::Debug for Cache {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Cache")
+            .field("isa", &self.isa)
+            .field("capacity", &self.capacity())
+            .field("stats", &self.stats())
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,77 @@
+//! The registry of cache designs, and the specs that select from it.
+
+use std::fmt;
+use std::str::FromStr;
+
+use crate::engine::Blueprint;
+use crate::policy;
+use crate::settings::{Setting, Settings};
+use crate::spec::{Spec, SpecError};
+
+/// Every cache that a spec can name.
+pub static DESIGNS: &[Design] = &[policy::blp::BLP_PBLRU, policy::blp::BLP];
+
+/// A kind of cache, before its keys are set.
+#[derive(Debug)]
+pub struct Design {
+    /// The name that selects it.
+    pub name: &'static str,
+    /// What it is, in one line.
+    pub summary: &'static str,
+    /// The keys it accepts.
+    pub settings: &'static [Setting],
+    pub(crate) configure: fn(&mut Settings<'_>) -> Result<Blueprint, SpecError>,
+}
+
+/// A valid `NAME[,key=value...]`: only a lack of memory can keep it from
+/// becoming a [`Cache`](crate::Cache).
+///
+/// It displays with its defaults spelled out, so two specs for the same cache
+/// display alike.
+#[derive(Clone)]
+pub struct CacheSpec {
+    canonical: String,
+    pub(crate) blueprint: Blueprint,
+}
+
+impl CacheSpec {
+    /// The text that it displays as.
+    #[must_use]
+    pub fn as_str(&self) -> &str {
+        &self.canonical
+    }
+}
+
+impl FromStr for CacheSpec {
+    type Err = SpecError;
+
+    fn from_str(text: &str) -> Result<Self, SpecError> {
+        let spec = Spec::parse(text)?;
+        let Some(design) = DESIGNS.iter().find(|design| design.name == spec.name()) else {
+            let names: Vec<_> = DESIGNS.iter().map(|design| design.name).collect();
+            return Err(SpecError::new(format!(
+                "unknown cache {:?} (rust-emc has {})",
+                spec.name(),
+                names.join(", ")
+            )));
+        };
+        let mut settings = Settings::new(spec, design.settings)?;
+        let blueprint = (design.configure)(&mut settings)?;
+        Ok(Self {
+            canonical: settings.into_canonical(),
+            blueprint,
+        })
+    }
+}
+
+impl fmt::Display for CacheSpec {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&self.canonical)
+    }
+}
+
+impl fmt::Debug for CacheSpec {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("CacheSpec").field(&self.canonical).finish()
+    }
+}

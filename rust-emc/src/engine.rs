@@ -1,0 +1,209 @@
+//! Runs a policy over batches.
+//!
+//! The loops are compiled once per policy and instruction set, so a batch costs
+//! one indirect call and a packet none.
+
+use std::sync::Arc;
+
+use crate::key::{Key, Mixer};
+use crate::memory::Region;
+use crate::policy::{Insertion, Policy};
+use crate::rng::Rng;
+use crate::simd::{Simd, WithSimd};
+use crate::{AllocError, Handle, Isa, Packet, Stats};
+
+/// Lookups whose memory accesses overlap. A datapath batch is as long.
+const PREFETCH_DEPTH: usize = 32;
+
+/// A policy and an instruction set, with their types erased.
+pub(crate) trait Engine: Send {
+    fn lookup(&mut self, hashes: &[u32], packets: &[Packet], found: &mut [Option<Handle>]);
+    fn insert(&mut self, hashes: &[u32], packets: &[Packet], handles: &[Handle]);
+    fn wants_packets(&self) -> bool;
+    fn capacity(&self) -> usize;
+    fn regions(&self) -> Vec<Region<'_>>;
+    fn stats(&self) -> Stats;
+}
+
+type Built = Result<Box<dyn Engine>, AllocError>;
+
+/// A policy with its settings fixed, from which any thread can build an engine.
+#[derive(Clone)]
+pub(crate) struct Blueprint(Arc<dyn Fn(u64, Isa) -> Built + Send + Sync>);
+
+impl Blueprint {
+    pub fn new<P: Policy>(
+        allocate: impl Fn(Rng) -> Result<P, AllocError> + Send + Sync + 'static,
+    ) -> Self {
+        Self(Arc::new(move |seed, isa| {
+            let mut rng = Rng::new(seed);
+            let mixer = Mixer::new(rng.next_u64());
+            let policy = allocate(rng)?;
+            Ok(isa.select(Parts { policy, mixer }))
+        }))
+    }
+
+    pub fn build(&self, seed: u64, isa: Isa) -> Built {
+        (self.0)(seed, isa)
+    }
+}
+
+struct Parts<P> {
+    policy: P,
+    mixer: Mixer,
+}
+
+impl<P: Policy> WithSimd for Parts<P> {
+    type Output = Box<dyn Engine>;
+
+    fn with(self, simd: impl Simd) -> Self::Output {
+        Box::new(Batched {
+            policy: self.policy,
+            mixer: self.mixer,
+            simd,
+            stats: Stats::default(),
+        })
+    }
+}
+
+struct Batched<P, S> {
+    policy: P,
+    mixer: Mixer,
+    simd: S,
+    stats: Stats,
+}
+
+/// For a policy that ignores packets, this compiles to nothing.
+#[inline(always)]
+fn packet_at<P: Policy>(packets: &[Packet], index: usize) -> &Packet {
+    packets
+        .get(index)
+        .filter(|_| P::WANTS_PACKETS)
+        .unwrap_or(&Packet::UNKNOWN)
+}
+
+impl<P: Policy, S: Simd> Batched<P, S> {
+    #[inline(always)]
+    fn lookup_all(&mut self, hashes: &[u32], packets: &[Packet], found: &mut [Option<Handle>]) {
+        let mut keys = [Key::default(); PREFETCH_DEPTH];
+        let chunks = hashes
+            .chunks(PREFETCH_DEPTH)
+            .zip(found.chunks_mut(PREFETCH_DEPTH));
+        for (chunk, (hashes, found)) in chunks.enumerate() {
+            for (key, &hash) in keys.iter_mut().zip(hashes) {
+                *key = self.mixer.key(hash);
+                self.policy.prefetch(self.simd, *key);
+            }
+            for (i, (&key, found)) in keys.iter().zip(found).take(hashes.len()).enumerate() {
+                let packet = packet_at::<P>(packets, chunk * PREFETCH_DEPTH + i);
+                *found = self.policy.lookup(self.simd, key, packet);
+            }
+        }
+    }
+
+    /// Inserts follow the lookups that missed, so there is nothing to prefetch.
+    #[inline(always)]
+    fn insert_all(&mut self, hashes: &[u32], packets: &[Packet], handles: &[Handle]) {
+        for (i, (&hash, &handle)) in hashes.iter().zip(handles).enumerate() {
+            let key = self.mixer.key(hash);
+            let packet = packet_at::<P>(packets, i);
+            let insertion = self.policy.insert(self.simd, key, handle, packet);
+            self.stats.inserts += u64::from(insertion != Insertion::Declined);
+            self.stats.occupancy += u64::from(insertion == Insertion::Filled);
+            self.stats.evictions += u64::from(insertion == Insertion::Evicted);
+        }
+    }
+}
+
+impl<P: Policy, S: Simd> Engine for Batched<P, S> {
+    fn lookup(&mut self, hashes: &[u32], packets: &[Packet], found: &mut [Option<Handle>]) {
+        self.simd.run(
+            #[inline(always)]
+            || self.lookup_all(hashes, packets, found),
+        );
+    }
+
+    fn insert(&mut self, hashes: &[u32], packets: &[Packet], handles: &[Handle]) {
+        self.simd.run(
+            #[inline(always)]
+            || self.insert_all(hashes, packets, handles),
+        );
+    }
+
+    fn wants_packets(&self) -> bool {
+        P::WANTS_PACKETS
+    }
+
+    fn capacity(&self) -> usize {
+        self.policy.capacity()
+    }
+
+    fn regions(&self) -> Vec<Region<'_>> {
+        self.policy.regions()
+    }
+
+    fn stats(&self) -> Stats {
+        self.stats
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Answers with the packet's length, to show which packet it was given.
+    struct Echo<const WANTS: bool>;
+
+    impl<const WANTS: bool> Policy for Echo<WANTS> {
+        const WANTS_PACKETS: bool = WANTS;
+
+        fn prefetch(&self, _: impl Simd, _: Key) {}
+
+        fn lookup(&mut self, _: impl Simd, _: Key, packet: &Packet) -> Option<Handle> {
+            Handle::new(packet.length)
+        }
+
+        fn insert(&mut self, _: impl Simd, _: Key, handle: Handle, packet: &Packet) -> Insertion {
+            if handle.get() == packet.length {
+                Insertion::Filled
+            } else {
+                Insertion::Declined
+            }
+        }
+
+        fn capacity(&self) -> usize {
+            0
+        }
+
+        fn regions(&self) -> Vec<Region<'_>> {
+            Vec::new()
+        }
+    }
+
+    fn run<const WANTS: bool>() -> (Vec<u32>, u64) {
+        let blueprint = Blueprint::new(|_| Ok(Echo::<WANTS>));
+        let mut engine = blueprint.build(0, Isa::best()).unwrap();
+        let handles: Vec<_> = (1..=70).filter_map(Handle::new).collect();
+        let packets: Vec<_> = (1..=70)
+            .map(|length| Packet {
+                length,
+                ..Packet::UNKNOWN
+            })
+            .collect();
+        let mut found = [None; 70];
+        engine.lookup(&[0; 70], &packets, &mut found);
+        engine.insert(&[0; 70], &packets, &handles);
+        let lengths = found.into_iter().flatten().map(Handle::get).collect();
+        (lengths, engine.stats().inserts)
+    }
+
+    #[test]
+    fn packets_stay_with_their_hashes_across_chunks() {
+        assert_eq!(run::<true>(), ((1..=70).collect(), 70));
+    }
+
+    #[test]
+    fn a_policy_that_wants_no_packets_sees_none() {
+        assert_eq!(run::<false>(), (Vec::new(), 0));
+    }
+}

@@ -1,0 +1,231 @@
+//! The C ABI. `include/rust_emc.h` is generated from this module.
+//!
+//! Within one [`RUST_EMC_ABI_VERSION`], functions and status codes are only
+//! added, and no struct changes.
+
+#![allow(unsafe_code)]
+#![allow(
+    clippy::missing_safety_doc,
+    reason = "one contract covers every function; it heads the header and `boundary`"
+)]
+
+mod boundary;
+mod types;
+
+use std::ffi::c_char;
+
+use boundary::{Failure, guard};
+pub use types::{CacheInfo, CacheStats, DesignInfo, ErrorText, SettingInfo, Status, Str};
+
+use crate::{Cache, CacheSpec, DESIGNS, Handle, Packet};
+
+/// Changes only if a program built against an older header would break.
+pub const RUST_EMC_ABI_VERSION: u32 = 1;
+
+/// Handles run from 1 to this. A lookup gives 0 for a miss.
+pub const RUST_EMC_MAX_HANDLE: u32 = 262_143;
+const _: () = assert!(RUST_EMC_MAX_HANDLE == Handle::MAX);
+
+/// Returns the `RUST_EMC_ABI_VERSION` that the library was built with.
+#[unsafe(no_mangle)]
+pub extern "C" fn rust_emc_abi_version() -> u32 {
+    RUST_EMC_ABI_VERSION
+}
+
+/// Describes the `index`th cache that a spec can name, counting from 0.
+/// Returns `RUST_EMC_STATUS_NOT_FOUND` past the last.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn rust_emc_design(index: usize, info: *mut DesignInfo) -> Status {
+    guard(None, || {
+        let design = DESIGNS.get(index).ok_or(Status::NotFound)?;
+        // SAFETY: the ABI's contract on pointers.
+        unsafe { boundary::output(info) }?.write(design.into());
+        Ok(())
+    })
+}
+
+/// Describes the `index`th key of the `design`th cache.
+/// Returns `RUST_EMC_STATUS_NOT_FOUND` past the last.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn rust_emc_design_setting(
+    design: usize,
+    index: usize,
+    info: *mut SettingInfo,
+) -> Status {
+    guard(None, || {
+        let design = DESIGNS.get(design).ok_or(Status::NotFound)?;
+        let setting = design.settings.get(index).ok_or(Status::NotFound)?;
+        // SAFETY: the ABI's contract on pointers.
+        unsafe { boundary::output(info) }?.write(setting.into());
+        Ok(())
+    })
+}
+
+/// Parses `NAME[,key=value...]` into `*spec`, which `rust_emc_spec_free()`
+/// frees. Threads may share a spec.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn rust_emc_spec_parse(
+    text: *const c_char,
+    spec: *mut *mut CacheSpec,
+    error: *mut ErrorText,
+) -> Status {
+    // SAFETY: the ABI's contract on pointers.
+    let (text, spec, error) = unsafe {
+        (
+            boundary::string(text),
+            boundary::output(spec),
+            boundary::output(error),
+        )
+    };
+    guard(error.ok(), || {
+        let spec = spec?;
+        let text = text?.to_str().map_err(Failure::bad_spec)?;
+        let parsed = text.parse().map_err(Failure::bad_spec)?;
+        spec.write(Box::into_raw(Box::new(parsed)));
+        Ok(())
+    })
+}
+
+/// Returns the spec with its defaults spelled out, valid while `spec` is.
+/// Specs for the same cache have the same text.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn rust_emc_spec_text(spec: *const CacheSpec) -> Str {
+    // SAFETY: the ABI's contract on pointers.
+    let spec = unsafe { boundary::shared(spec) };
+    spec.map_or("", CacheSpec::as_str).into()
+}
+
+/// Frees `spec`, which may be null. Caches built from it live on.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn rust_emc_spec_free(spec: *mut CacheSpec) {
+    // SAFETY: the ABI's contract on pointers.
+    unsafe { boundary::free(spec) }
+}
+
+/// Builds an empty cache in `*cache`, which `rust_emc_cache_free()` frees.
+/// `seed` keys the hash mixing and the random choices.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn rust_emc_cache_new(
+    spec: *const CacheSpec,
+    seed: u64,
+    cache: *mut *mut Cache,
+    error: *mut ErrorText,
+) -> Status {
+    // SAFETY: the ABI's contract on pointers.
+    let (spec, cache, error) = unsafe {
+        (
+            boundary::shared(spec),
+            boundary::output(cache),
+            boundary::output(error),
+        )
+    };
+    guard(error.ok(), || {
+        cache?.write(Box::into_raw(Box::new(Cache::new(spec?, seed)?)));
+        Ok(())
+    })
+}
+
+/// Backs the next 2 MiB of `cache` with memory local to this thread, and sets
+/// `*done` once all of it is backed. A cache works without this, but then takes
+/// its page faults during lookups.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn rust_emc_cache_populate(
+    cache: *mut Cache,
+    done: *mut bool,
+    error: *mut ErrorText,
+) -> Status {
+    // SAFETY: the ABI's contract on pointers.
+    let (cache, done, error) = unsafe {
+        (
+            boundary::exclusive(cache),
+            boundary::output(done),
+            boundary::output(error),
+        )
+    };
+    guard(error.ok(), || {
+        done?.write(cache?.populate()?);
+        Ok(())
+    })
+}
+
+/// Frees `cache`, which may be null.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn rust_emc_cache_free(cache: *mut Cache) {
+    // SAFETY: the ABI's contract on pointers.
+    unsafe { boundary::free(cache) }
+}
+
+/// Sets each of the `n` `handles` to the one stored for its hash, or to 0.
+/// Another hash can have the same fingerprint, so verify each handle.
+///
+/// `packets` may be null unless the cache's info says `wants_packets`.
+/// Even on failure, each handle is 0 or one that was inserted.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn rust_emc_cache_lookup(
+    cache: *mut Cache,
+    hashes: *const u32,
+    packets: *const Packet,
+    n: usize,
+    handles: *mut u32,
+) -> Status {
+    guard(None, || {
+        // SAFETY: the ABI's contract on pointers.
+        unsafe {
+            let found = boundary::cleared_handles(handles, n)?;
+            let cache = boundary::exclusive(cache)?;
+            let packets = boundary::packets(cache, packets, n)?;
+            cache.lookup(boundary::array(hashes, n)?, packets, found);
+        }
+        Ok(())
+    })
+}
+
+/// Offers each of the `n` `handles` for its hash. If one of them is 0 or above
+/// `RUST_EMC_MAX_HANDLE`, none is stored.
+///
+/// `packets` may be null unless the cache's info says `wants_packets`.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn rust_emc_cache_insert(
+    cache: *mut Cache,
+    hashes: *const u32,
+    packets: *const Packet,
+    n: usize,
+    handles: *const u32,
+) -> Status {
+    guard(None, || {
+        // SAFETY: the ABI's contract on pointers.
+        unsafe {
+            let handles = boundary::valid_handles(handles, n)?;
+            let cache = boundary::exclusive(cache)?;
+            let packets = boundary::packets(cache, packets, n)?;
+            cache.insert(boundary::array(hashes, n)?, packets, handles);
+        }
+        Ok(())
+    })
+}
+
+/// Gives the facts about `cache` that never change.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn rust_emc_cache_get_info(
+    cache: *const Cache,
+    info: *mut CacheInfo,
+) -> Status {
+    guard(None, || {
+        // SAFETY: the ABI's contract on pointers.
+        unsafe { boundary::output(info)?.write(boundary::shared(cache)?.into()) };
+        Ok(())
+    })
+}
+
+/// Gives the counters of `cache`.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn rust_emc_cache_get_stats(
+    cache: *const Cache,
+    stats: *mut CacheStats,
+) -> Status {
+    guard(None, || {
+        // SAFETY: the ABI's contract on pointers.
+        unsafe { boundary::output(stats)?.write(boundary::shared(cache)?.stats().into()) };
+        Ok(())
+    })
+}

@@ -1,0 +1,45 @@
+//! From a packet's hash to a bucket and a fingerprint.
+
+use crate::slot::Fingerprint;
+
+/// Spreads hashes evenly, whichever of their bits vary.
+///
+/// A NIC's hash cannot index a table as it is: its low bits chose the receive
+/// queue, so within one PMD they hardly change.
+#[derive(Clone, Copy)]
+pub(crate) struct Mixer {
+    seed: u64,
+}
+
+impl Mixer {
+    pub fn new(seed: u64) -> Self {
+        Self { seed }
+    }
+
+    #[inline(always)]
+    pub fn key(self, hash: u32) -> Key {
+        // One round would leave hashes that differ only in their high bits
+        // with equal fingerprints.
+        let once = (u64::from(hash) ^ self.seed).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+        Key((once ^ (once >> 32)).wrapping_mul(0xbf58_476d_1ce4_e5b9))
+    }
+}
+
+/// A mixed hash. Its upper half picks the bucket, and its lower half gives the
+/// fingerprint.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Key(u64);
+
+impl Key {
+    /// A number below `buckets`, which need not be a power of two.
+    #[inline(always)]
+    pub fn bucket(self, buckets: u32) -> usize {
+        (((self.0 >> 32) * u64::from(buckets)) >> 32) as usize
+    }
+
+    #[inline(always)]
+    #[expect(clippy::cast_possible_truncation, reason = "takes the lower half")]
+    pub fn fingerprint(self) -> Fingerprint {
+        Fingerprint::from_top_bits(self.0 as u32)
+    }
+}

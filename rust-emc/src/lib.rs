@@ -1,0 +1,51 @@
+//! Microflow caches for a software switch.
+//!
+//! A [`Cache`] maps a packet's 32-bit hash to a [`Handle`], which the caller
+//! chose to stand for a megaflow. It stores a fingerprint and not the key, so
+//! an answer is only a hint: the caller verifies it against the packet.
+//!
+//! ```
+//! use rust_emc::{Cache, CacheSpec, Handle};
+//!
+//! let spec: CacheSpec = "blp-pblru,entries=4k".parse()?;
+//! let mut cache = Cache::new(&spec, 1)?;
+//! let megaflow = Handle::new(7).unwrap();
+//!
+//! cache.insert(&[0xfeed], &[], &[megaflow]);
+//! let mut found = [None; 2];
+//! cache.lookup(&[0xfeed, 0xbeef], &[], &mut found);
+//! assert_eq!(found, [Some(megaflow), None]);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+// This code runs inside a switch's forwarding threads.
+#![warn(
+    clippy::expect_used,
+    clippy::indexing_slicing,
+    clippy::panic,
+    clippy::unwrap_used
+)]
+// SIMD code is only compiled for AVX2 if it is inlined into `Simd::run`.
+#![allow(clippy::inline_always)]
+
+mod cache;
+mod design;
+mod engine;
+pub mod ffi;
+mod key;
+mod memory;
+mod packet;
+mod policy;
+mod rng;
+mod settings;
+mod simd;
+mod slot;
+pub mod spec;
+
+pub use cache::{Cache, Stats};
+pub use design::{CacheSpec, DESIGNS, Design};
+pub use memory::AllocError;
+pub use packet::Packet;
+pub use settings::Setting;
+pub use simd::Isa;
+pub use slot::Handle;

@@ -1,0 +1,184 @@
+//! Table memory: zeroed, mapped straight from the kernel, and on transparent
+//! huge pages where the system allows.
+//!
+//! A `Vec` would abort when memory runs out, and could not be aligned to a huge
+//! page without touching all of it at once.
+
+#![allow(unsafe_code)]
+
+use std::error::Error;
+use std::marker::PhantomData;
+use std::ops::{Deref, DerefMut};
+use std::{fmt, io, ptr, slice};
+
+use crate::slot::Slot;
+
+const HUGE_PAGE: usize = 2 << 20;
+
+/// The system refused memory for a table.
+#[derive(Debug)]
+pub struct AllocError {
+    bytes: usize,
+    cause: io::Error,
+}
+
+impl fmt::Display for AllocError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "cannot allocate {} bytes: {}", self.bytes, self.cause)
+    }
+}
+
+impl Error for AllocError {}
+
+/// A type that a [`Table`] can hold.
+///
+/// # Safety
+/// All zero bytes must be a valid value, and alignment at most a page's.
+pub(crate) unsafe trait Zeroable: Copy {}
+
+// SAFETY: a `Slot` is a transparent `u32`.
+unsafe impl Zeroable for Slot {}
+
+/// A fixed number of `T`, at first all zeros.
+pub(crate) struct Table<T> {
+    items: *mut T,
+    len: usize,
+    mapping: *mut libc::c_void,
+    mapped_bytes: usize,
+}
+
+// SAFETY: a table owns its mapping, as a `Box<[T]>` owns its allocation.
+unsafe impl<T: Send> Send for Table<T> {}
+
+impl<T: Zeroable> Table<T> {
+    pub fn zeroed(len: usize) -> Result<Self, AllocError> {
+        let bytes = len.saturating_mul(size_of::<T>());
+        let huge = bytes >= HUGE_PAGE;
+        // The slack for alignment is never touched, so it takes no memory.
+        let mapped_bytes = bytes.saturating_add(if huge { HUGE_PAGE } else { 0 });
+
+        // SAFETY: a new anonymous mapping at an address of the kernel's choice
+        // cannot affect existing memory.
+        let mapping = unsafe {
+            libc::mmap(
+                ptr::null_mut(),
+                mapped_bytes.max(1),
+                libc::PROT_READ | libc::PROT_WRITE,
+                libc::MAP_PRIVATE | libc::MAP_ANONYMOUS,
+                -1,
+                0,
+            )
+        };
+        if mapping == libc::MAP_FAILED {
+            let cause = io::Error::last_os_error();
+            return Err(AllocError { bytes, cause });
+        }
+
+        let alignment = if huge { HUGE_PAGE } else { 1 };
+        let items = mapping.map_addr(|address| address.next_multiple_of(alignment));
+        #[cfg(target_os = "linux")]
+        if huge {
+            // SAFETY: the range lies within the mapping, and the advice leaves
+            // its contents alone. If it is refused, small pages do as well.
+            unsafe { libc::madvise(items, bytes, libc::MADV_HUGEPAGE) };
+        }
+        Ok(Self {
+            items: items.cast(),
+            len,
+            mapping,
+            mapped_bytes,
+        })
+    }
+
+    pub fn region(&self) -> Region<'_> {
+        Region {
+            start: self.items.cast(),
+            len: self.len * size_of::<T>(),
+            table: PhantomData,
+        }
+    }
+}
+
+impl<T: Zeroable> Deref for Table<T> {
+    type Target = [T];
+
+    #[inline(always)]
+    fn deref(&self) -> &[T] {
+        // SAFETY: the mapping holds `len` aligned items, which started as
+        // zeros, a valid `T`, and lives as long as `self`.
+        unsafe { slice::from_raw_parts(self.items, self.len) }
+    }
+}
+
+impl<T: Zeroable> DerefMut for Table<T> {
+    #[inline(always)]
+    fn deref_mut(&mut self) -> &mut [T] {
+        // SAFETY: as for `deref`, and `&mut self` makes the access exclusive.
+        unsafe { slice::from_raw_parts_mut(self.items, self.len) }
+    }
+}
+
+impl<T> Drop for Table<T> {
+    fn drop(&mut self) {
+        // SAFETY: this is the range that `mmap` gave, and no borrow is left.
+        unsafe { libc::munmap(self.mapping, self.mapped_bytes.max(1)) };
+    }
+}
+
+/// A page-aligned stretch of a [`Table`], whatever its items are.
+#[derive(Clone, Copy)]
+pub(crate) struct Region<'a> {
+    start: *mut libc::c_void,
+    len: usize,
+    table: PhantomData<&'a ()>,
+}
+
+impl Region<'_> {
+    pub fn len(self) -> usize {
+        self.len
+    }
+
+    pub fn huge_pages(self) -> impl Iterator<Item = Self> {
+        (0..self.len).step_by(HUGE_PAGE).map(move |offset| Self {
+            start: self.start.wrapping_byte_add(offset),
+            len: (self.len - offset).min(HUGE_PAGE),
+            ..self
+        })
+    }
+
+    /// Takes the region's page faults now, where the kernel offers that.
+    pub fn populate(self) -> Result<(), AllocError> {
+        #[cfg(target_os = "linux")]
+        // SAFETY: the range is part of a live table, and the advice leaves its
+        // contents alone.
+        if unsafe { libc::madvise(self.start, self.len, libc::MADV_POPULATE_WRITE) } != 0 {
+            let cause = io::Error::last_os_error();
+            // Linux before 5.14 does not know this advice, and says EINVAL.
+            if cause.kind() == io::ErrorKind::OutOfMemory {
+                let bytes = self.len;
+                return Err(AllocError { bytes, cause });
+            }
+        }
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_large_table_starts_on_a_huge_page() {
+        let table = Table::<Slot>::zeroed(HUGE_PAGE / 4 + 1).unwrap();
+        assert_eq!(table.as_ptr().addr() % HUGE_PAGE, 0);
+        assert!(table.iter().all(|slot| slot.handle().is_none()));
+        let pages: Vec<_> = table.region().huge_pages().map(Region::len).collect();
+        assert_eq!(pages, [HUGE_PAGE, 4]);
+    }
+
+    #[test]
+    fn an_impossible_size_is_an_error() {
+        let error = Table::<Slot>::zeroed(usize::MAX / 8).err().unwrap();
+        assert_eq!(error.cause.kind(), io::ErrorKind::OutOfMemory);
+    }
+}

@@ -1,0 +1,86 @@
+//! The keys of a cache spec: their defaults, and reading their values.
+
+use std::ops::RangeInclusive;
+
+use crate::spec::{Count, Spec, SpecError};
+
+/// One key that a [`Design`](crate::Design) accepts.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Setting {
+    /// The text before `=`.
+    pub key: &'static str,
+    /// The value used when the key is left out.
+    pub default: &'static str,
+    /// What it sets and which values it takes, in one line.
+    pub help: &'static str,
+}
+
+pub(crate) const ENTRIES: Setting = Setting {
+    key: "entries",
+    default: "1m",
+    help: "table size, from 64 to 64m",
+};
+
+/// Reads a design's keys, and spells out the spec that they add up to.
+pub(crate) struct Settings<'a> {
+    given: Spec<'a>,
+    accepted: &'static [Setting],
+    canonical: Vec<String>,
+}
+
+impl<'a> Settings<'a> {
+    pub fn new(given: Spec<'a>, accepted: &'static [Setting]) -> Result<Self, SpecError> {
+        let keys: Vec<_> = accepted.iter().map(|setting| setting.key).collect();
+        given.allow_only(&keys)?;
+        Ok(Self {
+            canonical: vec![given.name().to_owned()],
+            given,
+            accepted,
+        })
+    }
+
+    pub fn entries(&mut self) -> Result<u32, SpecError> {
+        self.count(ENTRIES.key, 64..=64 << 20)
+    }
+
+    pub fn count(&mut self, key: &str, range: RangeInclusive<u32>) -> Result<u32, SpecError> {
+        let count = Count::parse(key, self.value(key), range)?;
+        self.canonical.push(format!("{key}={count}"));
+        Ok(count.0)
+    }
+
+    pub fn choice<T: Copy>(&mut self, key: &str, choices: &[(&str, T)]) -> Result<T, SpecError> {
+        let value = self.value(key);
+        let Some((_, choice)) = choices.iter().find(|(name, _)| *name == value) else {
+            let names: Vec<_> = choices.iter().map(|(name, _)| *name).collect();
+            let names = names.join(" or ");
+            return Err(SpecError::new(format!(
+                "{key} must be {names}, not {value:?}"
+            )));
+        };
+        self.canonical.push(format!("{key}={value}"));
+        Ok(*choice)
+    }
+
+    /// Refuses a key that the other settings would leave without effect.
+    pub fn refuse(&self, key: &str, needs: &str) -> Result<(), SpecError> {
+        match self.given.get(key) {
+            Some(_) => Err(SpecError::new(format!("{key} needs {needs}"))),
+            None => Ok(()),
+        }
+    }
+
+    /// The name and every key read, defaults included.
+    pub fn into_canonical(self) -> String {
+        self.canonical.join(",")
+    }
+
+    fn value(&self, key: &str) -> &'a str {
+        let default = self.accepted.iter().find(|setting| setting.key == key);
+        self.given
+            .get(key)
+            .or(default.map(|setting| setting.default))
+            .unwrap_or_default()
+    }
+}

@@ -1,0 +1,48 @@
+//! Lookups and inserts stay away from the allocator.
+
+#![allow(unsafe_code)]
+
+use std::alloc::{GlobalAlloc, Layout, System};
+use std::cell::Cell;
+
+use rust_emc::{Cache, DESIGNS, Handle, Packet};
+
+thread_local! {
+    static ALLOCATIONS: Cell<u64> = const { Cell::new(0) };
+}
+
+struct Counting;
+
+// SAFETY: every call goes on to the system allocator unchanged.
+unsafe impl GlobalAlloc for Counting {
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        ALLOCATIONS.set(ALLOCATIONS.get() + 1);
+        // SAFETY: the caller's promises carry over.
+        unsafe { System.alloc(layout) }
+    }
+
+    unsafe fn dealloc(&self, pointer: *mut u8, layout: Layout) {
+        // SAFETY: the caller's promises carry over.
+        unsafe { System.dealloc(pointer, layout) }
+    }
+}
+
+#[global_allocator]
+static ALLOCATOR: Counting = Counting;
+
+#[test]
+fn no_design_allocates_per_batch() {
+    for design in DESIGNS {
+        let spec = format!("{},entries=256", design.name).parse().unwrap();
+        let mut cache = Cache::new(&spec, 1).unwrap();
+        let before = ALLOCATIONS.get();
+        assert!(before > 0, "the counter is not counting");
+        for batch in 0..1000 {
+            let hashes = [batch, batch / 2, batch % 7];
+            let packets = [Packet::default(); 3];
+            cache.lookup(&hashes, &packets, &mut [None; 3]);
+            cache.insert(&hashes, &packets, &[Handle::new(1).unwrap(); 3]);
+        }
+        assert_eq!(ALLOCATIONS.get(), before, "{}", design.name);
+    }
+}

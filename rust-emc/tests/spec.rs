@@ -1,0 +1,67 @@
+//! Cache specs as users type them.
+
+use rust_emc::{CacheSpec, DESIGNS};
+
+fn canonical(text: &str) -> String {
+    text.parse::<CacheSpec>().unwrap().to_string()
+}
+
+#[test]
+fn defaults_are_spelled_out() {
+    assert_eq!(canonical("blp"), "blp,entries=1m,evict=random");
+    assert_eq!(canonical("blp-pblru"), "blp-pblru,entries=1m,bubble=1");
+    assert_eq!(
+        canonical("blp,bubble=3,evict=pblru"),
+        "blp,entries=1m,evict=pblru,bubble=3"
+    );
+}
+
+#[test]
+fn one_size_has_one_spelling() {
+    for text in [
+        "blp,entries=65536",
+        "blp,entries=64K",
+        " blp , entries = 64k\r\n",
+    ] {
+        assert_eq!(canonical(text), "blp,entries=64k,evict=random");
+    }
+}
+
+#[test]
+fn every_canonical_spec_reads_back() {
+    for design in DESIGNS {
+        let spec = canonical(design.name);
+        assert_eq!(canonical(&spec), spec);
+    }
+}
+
+#[test]
+fn errors_name_their_cause() {
+    let size = "entries must be a whole number from 64 to 64m";
+    for (text, cause) in [
+        ("", "a name must come first"),
+        ("entries=1m", "a name must come first"),
+        ("blb", "unknown cache \"blb\" (rust-emc has blp-pblru, blp"),
+        ("blp,", "expected key=value, found \"\""),
+        ("blp,entries", "expected key=value, found \"entries\""),
+        ("blp,entries=", "expected key=value"),
+        ("blp,size=1m", "blp has no key \"size\" (its keys: entries,"),
+        ("blp,entries=1k,entries=2k", "\"entries\" is given twice"),
+        ("blp,entries=63", size),
+        ("blp,entries=67108865", size),
+        ("blp,entries=-1", size),
+        ("blp,entries=1.5m", size),
+        ("blp,entries=1g", size),
+        ("blp,entries=4097m", size),
+        ("blp,entries=18446744073709551615k", size),
+        (
+            "blp,evict=lru",
+            "evict must be random or pblru, not \"lru\"",
+        ),
+        ("blp,bubble=4", "bubble needs evict=pblru"),
+        ("blp-pblru,bubble=0", "from 1 to 1k"),
+    ] {
+        let message = text.parse::<CacheSpec>().unwrap_err().to_string();
+        assert!(message.contains(cause), "{text:?} gave {message:?}");
+    }
+}
