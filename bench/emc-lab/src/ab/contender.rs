@@ -1,0 +1,109 @@
+//! The switch configurations that are compared.
+
+use std::str::FromStr;
+
+use rust_emc::CacheSpec;
+use rust_emc::spec::{Spec, SpecError};
+use serde::Serialize;
+
+type OtherConfig = &'static [(&'static str, &'static str)];
+
+const SMC_ON: (&str, &str) = ("smc-enable", "true");
+const EMC_OFF: (&str, &str) = ("emc-insert-inv-prob", "0");
+
+/// The ways to set up OVS's own caches. The first is its default.
+const STOCK_SETTINGS: [(&str, OtherConfig); 4] = [
+    ("stock", &[]),
+    ("stock-smc", &[SMC_ON, EMC_OFF]),
+    ("stock-emc-smc", &[SMC_ON]),
+    ("stock-off", &[EMC_OFF]),
+];
+
+/// Which `ovs-vswitchd` a contender runs.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Build {
+    /// Unpatched. The fastest of these is "best stock".
+    Baseline,
+    /// Unpatched too, but only there to be compared with itself.
+    Control,
+    Patched,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Contender {
+    /// As the user typed it.
+    pub name: String,
+    /// With the defaults spelled out.
+    pub spec: String,
+    pub build: Build,
+    stock_config: OtherConfig,
+}
+
+impl Contender {
+    fn stock((name, stock_config): (&str, OtherConfig), build: Build) -> Self {
+        Self {
+            name: name.to_owned(),
+            spec: name.to_owned(),
+            build,
+            stock_config,
+        }
+    }
+
+    /// The stock settings, default first, and then the others, each once.
+    pub fn line_up(asked: &[Self], control: bool) -> Vec<Self> {
+        let mut all =
+            Vec::from(STOCK_SETTINGS.map(|setting| Self::stock(setting, Build::Baseline)));
+        all.extend(control.then(|| Self::stock(STOCK_SETTINGS[0], Build::Control)));
+        for contender in asked {
+            if !all.contains(contender) {
+                all.push(contender.clone());
+            }
+        }
+        all
+    }
+
+    pub fn other_config(&self) -> Vec<(&str, &str)> {
+        match self.build {
+            Build::Patched => vec![("flow-cache", &self.spec)],
+            Build::Baseline | Build::Control => self.stock_config.to_vec(),
+        }
+    }
+
+    /// Its name, told apart from the baseline's default.
+    pub fn label(&self) -> String {
+        match self.build {
+            Build::Control => format!("{} (control)", self.name),
+            Build::Patched if self.spec == STOCK_SETTINGS[0].0 => {
+                format!("{} (patched)", self.name)
+            }
+            _ => self.name.clone(),
+        }
+    }
+}
+
+impl FromStr for Contender {
+    type Err = SpecError;
+
+    fn from_str(text: &str) -> Result<Self, SpecError> {
+        let spec = Spec::parse(text)?;
+        let Some(index) = STOCK_SETTINGS
+            .iter()
+            .position(|(name, _)| *name == spec.name())
+        else {
+            return Ok(Self {
+                name: text.trim().to_owned(),
+                spec: text.parse::<CacheSpec>()?.to_string(),
+                build: Build::Patched,
+                stock_config: &[],
+            });
+        };
+        spec.allow_only(&[])?;
+        let build = if index == 0 {
+            Build::Patched
+        } else {
+            Build::Baseline
+        };
+        Ok(Self::stock(STOCK_SETTINGS[index], build))
+    }
+}

@@ -1,0 +1,61 @@
+//! The machine that the comparison runs on.
+
+use std::fs;
+
+use anyhow::{Context, Result, ensure};
+use rustix::thread::{CpuSet, sched_getaffinity, sched_setaffinity};
+use serde::Serialize;
+
+#[derive(Serialize)]
+pub struct Host {
+    pub cpu: String,
+    pub cpus: usize,
+    pub kernel: String,
+    pub transparent_huge_pages: String,
+    pub pmd_core: usize,
+}
+
+impl Host {
+    pub fn inspect(pmd_core: Option<usize>) -> Result<Self> {
+        let affinity = sched_getaffinity(None)?;
+        let allowed: Vec<_> = (0..CpuSet::MAX_CPU)
+            .filter(|&cpu| affinity.is_set(cpu))
+            .collect();
+        let pmd_core = pmd_core
+            .or(allowed.last().copied())
+            .context("no CPU is allowed")?;
+        ensure!(
+            allowed.contains(&pmd_core),
+            "CPU {pmd_core} is not among those that this process may use: {allowed:?}"
+        );
+
+        let read = |file: &str, pick: fn(&str) -> Option<&str>| {
+            let text = fs::read_to_string(file).unwrap_or_default();
+            pick(&text).unwrap_or("unknown").trim().to_owned()
+        };
+        Ok(Self {
+            cpu: read("/proc/cpuinfo", |text| {
+                let model = text.lines().find(|line| line.starts_with("model name"))?;
+                Some(model.split_once(':')?.1)
+            }),
+            cpus: allowed.len(),
+            kernel: read("/proc/sys/kernel/osrelease", |text| text.lines().next()),
+            transparent_huge_pages: read("/sys/kernel/mm/transparent_hugepage/enabled", |text| {
+                text.split(['[', ']']).nth(1)
+            }),
+            pmd_core,
+        })
+    }
+
+    /// Keeps this thread, and so all that it starts, off the PMD's core. A PMD
+    /// thread sets its own affinity.
+    pub fn leave_pmd_core(&self) -> Result<()> {
+        if self.cpus == 1 {
+            eprintln!("warning: the PMD thread must share the only CPU, which adds noise");
+            return Ok(());
+        }
+        let mut affinity = sched_getaffinity(None)?;
+        affinity.unset(self.pmd_core);
+        Ok(sched_setaffinity(None, &affinity)?)
+    }
+}

@@ -1,0 +1,272 @@
+//! The method: one warm switch per contender, run in turns on one core.
+//!
+//! A shared machine's speed drifts by tens of percent within minutes. Trials
+//! are therefore short, and only trials of the same round are compared.
+
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, bail, ensure};
+use emc_switch::build::Builds;
+use emc_switch::{Counters, Hits, ReplayPort, Switch, interrupt};
+use rand::SeedableRng;
+use rand::seq::SliceRandom;
+use rand_pcg::Pcg32;
+
+use super::contender::{Build, Contender};
+use super::scenario::Scenario;
+
+const IN_PORT: u16 = 1;
+const OUT_PORT: u16 = 2;
+
+/// After the others' turns, a switch needs this long to refill the CPU's caches.
+const LEAD_IN: Duration = Duration::from_millis(30);
+
+/// What the BLP paper finds that a cache needs to come within 1% of its best.
+const WARM_UP_LOOKUPS_PER_FLOW: u64 = 20;
+const WARM_UP_WINDOW: Duration = Duration::from_millis(100);
+const FLAT_HIT_RATE: f64 = 0.002;
+/// How long to wait for upcalls to stop and the hit rate to level, on top.
+const SETTLING_TIME: Duration = Duration::from_secs(30);
+
+pub struct Method {
+    pub rounds: u32,
+    pub trial: Duration,
+    pub pmd_core: usize,
+    pub no_rss: bool,
+}
+
+/// One contender's results on one scenario.
+pub struct Run<'a> {
+    pub contender: &'a Contender,
+    /// One for each round.
+    pub trials: Vec<Counters>,
+    /// After the warm-up.
+    pub hits: Hits,
+    /// From start to end.
+    pub total: Counters,
+    /// By `flow-cache-show`, for rust-emc's caches.
+    pub bytes: Option<u64>,
+}
+
+pub struct Measurement<'a> {
+    pub runs: Vec<Run<'a>>,
+    pub megaflows: usize,
+    pub masks: usize,
+}
+
+pub fn compare<'a>(
+    scenario: &Scenario,
+    contenders: &'a [Contender],
+    builds: &Builds,
+    method: &Method,
+) -> Result<Measurement<'a>> {
+    let mut entrants = Vec::new();
+    for contender in contenders {
+        eprintln!("  warming up {}", contender.label());
+        entrants.push(Entrant::prepare(contender, scenario, builds, method)?);
+    }
+    let (megaflows, masks) = entrants[0].shape;
+
+    eprintln!("  measuring {} rounds", method.rounds);
+    // A fixed order would give each contender the same predecessor every time.
+    let mut order: Vec<_> = (0..entrants.len()).collect();
+    let mut rng = Pcg32::seed_from_u64(0);
+    for _ in 0..method.rounds {
+        order.shuffle(&mut rng);
+        for &index in &order {
+            entrants[index].trial(method.trial)?;
+        }
+    }
+
+    let runs = entrants.into_iter().map(|entrant| entrant.finish(scenario));
+    Ok(Measurement {
+        runs: runs.collect::<Result<_>>()?,
+        megaflows,
+        masks,
+    })
+}
+
+/// A contender's switch, warm, and suspended between its trials.
+struct Entrant<'a> {
+    contender: &'a Contender,
+    switch: Switch,
+    shape: (usize, usize),
+    hits_when_warm: Hits,
+    trials: Vec<Counters>,
+}
+
+impl<'a> Entrant<'a> {
+    fn prepare(
+        contender: &'a Contender,
+        scenario: &Scenario,
+        builds: &Builds,
+        method: &Method,
+    ) -> Result<Self> {
+        let switch = start(contender, scenario, builds, method)?;
+        switch.start_replay(IN_PORT, None)?;
+        warm_up(&switch, scenario)?;
+
+        let shape = switch.megaflows_and_masks()?;
+        if let Some(expected) = scenario.expected_shape {
+            ensure!(
+                shape == expected,
+                "the switch has {shape:?} megaflows and masks, where the rules should give {expected:?}"
+            );
+        }
+        let hits_when_warm = switch.hits()?;
+        switch.suspend()?;
+        Ok(Self {
+            contender,
+            switch,
+            shape,
+            hits_when_warm,
+            trials: Vec::new(),
+        })
+    }
+
+    fn trial(&mut self, length: Duration) -> Result<()> {
+        self.switch.resume()?;
+        interrupt::sleep(LEAD_IN)?;
+        // On a busy machine, the PMD may not get to run for a whole trial.
+        for _ in 0..100 {
+            let before = self.switch.counters()?;
+            interrupt::sleep(length)?;
+            let trial = self.switch.counters()? - before;
+            if trial.rx_packets > 0 {
+                self.trials.push(trial);
+                return self.switch.suspend();
+            }
+        }
+        bail!(
+            "{} has stopped receiving{}",
+            self.contender.label(),
+            self.switch.complaints()
+        )
+    }
+
+    fn finish(self, scenario: &Scenario) -> Result<Run<'a>> {
+        let Self {
+            contender, switch, ..
+        } = &self;
+        switch.resume()?;
+        switch.stop_replay(IN_PORT)?;
+        let total = switch.counters()?;
+        ensure!(
+            total.rx_packets == total.tx_packets || scenario.rules.file.is_some(),
+            "{} took in {} packets but sent {}{}",
+            contender.label(),
+            total.rx_packets,
+            total.tx_packets,
+            switch.complaints()
+        );
+        Ok(Run {
+            contender,
+            hits: switch.hits()? - self.hits_when_warm,
+            total,
+            bytes: match contender.build {
+                Build::Patched => switch.flow_cache()?["bytes"].as_u64(),
+                Build::Baseline | Build::Control => None,
+            },
+            trials: self.trials,
+        })
+    }
+}
+
+fn start(
+    contender: &Contender,
+    scenario: &Scenario,
+    builds: &Builds,
+    method: &Method,
+) -> Result<Switch> {
+    let patched = contender.build == Build::Patched;
+    let install = if patched {
+        &builds.patched
+    } else {
+        &builds.baseline
+    };
+    let switch = Switch::start(install, method.pmd_core, &contender.other_config())?;
+
+    let Scenario { rules, trace, .. } = scenario;
+    switch.add_rules(&rules.text, rules.file.as_deref().unwrap_or("the workload"))?;
+    let mut outputs = [OUT_PORT].into();
+    if rules.file.is_some() {
+        outputs = &switch.output_ports()? | &outputs;
+    }
+    for number in outputs.into_iter().filter(|&number| number != IN_PORT) {
+        switch.add_port(&ReplayPort {
+            number,
+            ..ReplayPort::default()
+        })?;
+    }
+    switch.add_port(&ReplayPort {
+        number: IN_PORT,
+        trace: Some(&trace.path()),
+        no_rss: method.no_rss,
+        tx_pcap: None,
+    })?;
+    switch.pause_revalidators()?;
+
+    if patched {
+        // A switch that cannot have the cache goes on with stock, and would be
+        // measured under the wrong name. A new PMD answers once it has tried.
+        switch.stop_replay(IN_PORT)?;
+        ensure!(
+            switch.flow_cache()?["spec"] == contender.spec,
+            "the switch did not take {}{}",
+            contender.name,
+            switch.complaints()
+        );
+    }
+    Ok(switch)
+}
+
+/// Returns once every flow has had its lookups, upcalls have stopped, and the
+/// hit rate is flat.
+fn warm_up(switch: &Switch, scenario: &Scenario) -> Result<()> {
+    let run_until = |packets: u64| {
+        let mut last_progress = (0, Instant::now());
+        loop {
+            interrupt::sleep(WARM_UP_WINDOW)?;
+            let received = switch.counters()?.rx_packets;
+            if received >= packets {
+                return Ok(received);
+            } else if received > last_progress.0 {
+                last_progress = (received, Instant::now());
+            }
+            ensure!(
+                last_progress.1.elapsed() < SETTLING_TIME,
+                "the switch receives no packets{}",
+                switch.complaints()
+            );
+        }
+    };
+
+    let mut received = run_until(
+        scenario
+            .trace
+            .packets
+            .max(WARM_UP_LOOKUPS_PER_FLOW * scenario.flows),
+    )?;
+    let deadline = Instant::now() + SETTLING_TIME;
+    let mut hits = switch.hits()?;
+    let mut last_rate = f64::NAN;
+    loop {
+        received = run_until(received + scenario.flows)?;
+        let earlier = std::mem::replace(&mut hits, switch.hits()?);
+        let window = hits - earlier;
+        ensure!(
+            window.simple_match == 0,
+            "the rules match on nothing but the input port, VLAN and EtherType, so OVS's \
+             simple match bypasses every cache and there is nothing to compare"
+        );
+        if window.upcalls == 0 && (window.rate() - last_rate).abs() < FLAT_HIT_RATE {
+            return Ok(());
+        } else if Instant::now() > deadline {
+            // A capture's hit rate may vary along its length, and never level.
+            return (window.upcalls == 0).then_some(()).context(
+                "upcalls do not stop: the rules send packets to the slow path, or need too many megaflows",
+            );
+        }
+        last_rate = window.rate();
+    }
+}

@@ -1,0 +1,134 @@
+//! `emc-lab ab`: caches against stock OVS, in real PMD threads.
+
+mod contender;
+mod host;
+mod measure;
+mod results;
+mod scenario;
+mod statistics;
+mod table;
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::{Context, Result, ensure};
+use clap::value_parser;
+use emc_switch::interrupt;
+use emc_traffic::rules;
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
+
+use crate::output;
+use crate::ovs::BuildArgs;
+use contender::Contender;
+use host::Host;
+use measure::Method;
+use results::{Results, Setup};
+use scenario::{Rules, Source};
+
+#[derive(clap::Args)]
+#[expect(clippy::struct_excessive_bools, reason = "they are flags")]
+pub struct Args {
+    /// A workload's name or spec, or "core" for the whole suite [default: core]
+    ///
+    /// For example "large-5", "uniform,flows=100000,masks=5,megaflows=160" or
+    /// "zipf,theta=0.99,flows=1000000". May be repeated.
+    #[arg(long, value_name = "WORKLOAD")]
+    workload: Vec<String>,
+    /// Replay a pcap or pcapng file: plain, gzip, xz or zstd. May be repeated
+    #[arg(long, value_name = "FILE")]
+    trace: Vec<PathBuf>,
+    /// A cache spec to compare. May be repeated
+    ///
+    /// The four stock settings of unpatched OVS always take part. Here, "stock"
+    /// adds the patched build with its cache switched off.
+    #[arg(long, value_name = "SPEC", default_value = "blp-pblru")]
+    cache: Vec<Contender>,
+    /// OpenFlow rules to use, as for "ovs-ofctl add-flows"
+    ///
+    /// Packets arrive on port 1. Port 2 exists, and so does any other that a
+    /// rule outputs to.
+    #[arg(long, value_name = "FILE")]
+    rules: Option<PathBuf>,
+    /// Add a second copy of default stock OVS, to show the noise
+    #[arg(long)]
+    control: bool,
+    /// Deliver packets without an RSS hash, as vhost-user does
+    #[arg(long)]
+    no_rss: bool,
+    /// Trials per contender
+    #[arg(long, default_value_t = 31, value_parser = value_parser!(u32).range(6..=1000))]
+    rounds: u32,
+    /// Length of one trial
+    #[arg(long, value_name = "MS", default_value_t = 50, value_parser = value_parser!(u64).range(10..=5000))]
+    trial_ms: u64,
+    /// The CPU for the PMD thread [default: the last one allowed]
+    #[arg(long, value_name = "CPU")]
+    pmd_core: Option<usize>,
+    /// Print one JSON document
+    #[arg(long)]
+    json: bool,
+    /// Print CSV
+    #[arg(long, conflicts_with = "json")]
+    csv: bool,
+    #[command(flatten, next_help_heading = "Build")]
+    build: BuildArgs,
+}
+
+pub fn run(args: &Args) -> Result<()> {
+    // Whatever can be refused is, before minutes go into building.
+    let sources = Source::list(&args.workload, &args.trace)?;
+    let contenders = Contender::line_up(&args.cache, args.control);
+    let host = Host::inspect(args.pmd_core)?;
+    let rules = match &args.rules {
+        Some(file) => Some(Rules::user(rules::read(file)?, file)),
+        None => None,
+    };
+
+    let builds = args.build.build(None)?;
+    host.leave_pmd_core()?;
+    for signal in [SIGHUP, SIGINT, SIGTERM] {
+        let number = usize::try_from(signal)?;
+        signal_hook::flag::register_usize(signal, interrupt::SIGNAL.clone(), number)?;
+    }
+
+    let method = Method {
+        rounds: args.rounds,
+        trial: Duration::from_millis(args.trial_ms),
+        pmd_core: host.pmd_core,
+        no_rss: args.no_rss,
+    };
+    let mut results = Results::new(Setup::new(host, &builds, &method));
+    let mut failures = 0;
+    for (index, source) in sources.iter().enumerate() {
+        eprintln!("[{}/{}] {}", index + 1, sources.len(), source.name);
+        let compared = source.load(rules.clone()).and_then(|scenario| {
+            let measurement = measure::compare(&scenario, &contenders, &builds, &method)?;
+            results.add(&source.name, &scenario, &measurement);
+            Ok(())
+        });
+        interrupt::check()?;
+        // One failure is no reason to lose the other workloads' results.
+        match compared.with_context(|| source.name.clone()) {
+            Err(error) if sources.len() == 1 => return Err(error),
+            Err(error) => {
+                eprintln!("emc-lab: {error:#}");
+                failures += 1;
+            }
+            Ok(()) => {}
+        }
+    }
+
+    if args.json {
+        output::json("emc-lab-ab", &results)?;
+    } else if args.csv {
+        output::text(&table::csv(&results)?)?;
+    } else {
+        output::text(&table::text(&results))?;
+    }
+    ensure!(
+        failures == 0,
+        "{failures} of {} workloads failed",
+        sources.len()
+    );
+    Ok(())
+}

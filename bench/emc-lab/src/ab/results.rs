@@ -1,0 +1,152 @@
+//! From trials to results. These types are the JSON format.
+
+use emc_switch::Counters;
+use emc_switch::build::Builds;
+use serde::Serialize;
+
+use super::contender::Build;
+use super::host::Host;
+use super::measure::{Measurement, Method, Run};
+use super::scenario::Scenario;
+use super::statistics::{Speedup, median};
+
+#[derive(Serialize)]
+pub struct Results {
+    pub setup: Setup,
+    pub workloads: Vec<WorkloadInfo>,
+    #[serde(rename = "results")]
+    pub rows: Vec<Row>,
+}
+
+#[derive(Serialize)]
+pub struct Setup {
+    pub emc_lab_version: &'static str,
+    pub ovs_version: String,
+    pub compiler: String,
+    pub cflags: String,
+    #[serde(flatten)]
+    pub host: Host,
+    pub rounds: u32,
+    pub trial_seconds: f64,
+    pub rss: bool,
+}
+
+impl Setup {
+    pub fn new(host: Host, builds: &Builds, method: &Method) -> Self {
+        Self {
+            emc_lab_version: env!("CARGO_PKG_VERSION"),
+            ovs_version: builds.version.clone(),
+            compiler: builds.compiler.clone(),
+            cflags: builds.cflags.clone(),
+            host,
+            rounds: method.rounds,
+            trial_seconds: method.trial.as_secs_f64(),
+            rss: !method.no_rss,
+        }
+    }
+}
+
+#[derive(Serialize)]
+pub struct WorkloadInfo {
+    pub workload: String,
+    pub spec: Option<String>,
+    pub rules: Option<String>,
+    pub flows: u64,
+    pub trace_packets: u64,
+    pub megaflows: usize,
+    pub masks: usize,
+    pub best_stock: String,
+}
+
+#[derive(Serialize)]
+pub struct Row {
+    pub workload: String,
+    pub cache: String,
+    pub spec: String,
+    pub build: Build,
+    #[serde(skip)]
+    pub label: String,
+    pub mpps: f64,
+    pub cycles_per_packet: f64,
+    pub hit_rate: f64,
+    pub vs_default: Speedup,
+    pub vs_best_stock: Speedup,
+    pub packets_in: u64,
+    pub packets_out: u64,
+    pub cache_bytes: Option<u64>,
+    pub trial_cycles_per_packet: Vec<f64>,
+}
+
+fn cycles_per_packet(trial: &Counters) -> f64 {
+    trial.cycles as f64 / trial.rx_packets as f64
+}
+
+fn mpps(trial: &Counters) -> f64 {
+    trial.rx_packets as f64 / trial.microseconds as f64
+}
+
+fn speedup(run: &Run<'_>, over: &Run<'_>) -> Speedup {
+    let rounds = run.trials.iter().zip(&over.trials);
+    Speedup::of(rounds.map(|(ours, theirs)| mpps(ours) / mpps(theirs)))
+}
+
+impl Results {
+    pub fn new(setup: Setup) -> Self {
+        Self {
+            setup,
+            workloads: Vec::new(),
+            rows: Vec::new(),
+        }
+    }
+
+    pub fn add(&mut self, workload: &str, scenario: &Scenario, measurement: &Measurement<'_>) {
+        let runs = &measurement.runs;
+        let default = &runs[0];
+        let best_stock = runs
+            .iter()
+            .filter(|run| run.contender.build == Build::Baseline)
+            .max_by(|a, b| {
+                speedup(a, default)
+                    .ratio
+                    .total_cmp(&speedup(b, default).ratio)
+            })
+            .unwrap_or(default);
+
+        self.workloads.push(WorkloadInfo {
+            workload: workload.to_owned(),
+            spec: scenario.spec.clone(),
+            rules: scenario.rules.file.clone(),
+            flows: scenario.flows,
+            trace_packets: scenario.trace.packets,
+            megaflows: measurement.megaflows,
+            masks: measurement.masks,
+            best_stock: best_stock.contender.name.clone(),
+        });
+        self.rows.extend(runs.iter().map(|run| Row {
+            workload: workload.to_owned(),
+            cache: run.contender.name.clone(),
+            spec: run.contender.spec.clone(),
+            build: run.contender.build,
+            label: run.contender.label(),
+            mpps: median(run.trials.iter().map(mpps)),
+            cycles_per_packet: median(run.trials.iter().map(cycles_per_packet)),
+            hit_rate: run.hits.rate(),
+            vs_default: speedup(run, default),
+            vs_best_stock: speedup(run, best_stock),
+            packets_in: run.total.rx_packets,
+            packets_out: run.total.tx_packets,
+            cache_bytes: run.bytes,
+            trial_cycles_per_packet: run.trials.iter().map(cycles_per_packet).collect(),
+        }));
+    }
+
+    /// Each workload with its rows, of which all have equally many.
+    pub fn by_workload(&self) -> impl Iterator<Item = (&WorkloadInfo, &[Row])> {
+        let contenders = self
+            .rows
+            .len()
+            .checked_div(self.workloads.len())
+            .unwrap_or(1);
+        self.workloads.iter().zip(self.rows.chunks(contenders))
+    }
+}

@@ -1,0 +1,110 @@
+//! What the contenders are given: packets and rules.
+
+use std::fs::File;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+use emc_traffic::replay::{ReplayedCapture, Trace};
+use emc_traffic::rules;
+use emc_traffic::workload::{CORE_SUITE, Workload};
+
+use crate::output;
+
+/// A workload or capture that has been named but not loaded.
+pub struct Source {
+    /// As the user typed it.
+    pub name: String,
+    kind: Kind,
+}
+
+enum Kind {
+    Workload(Workload),
+    Capture(PathBuf),
+}
+
+#[derive(Clone)]
+pub struct Rules {
+    pub text: String,
+    /// The user's file. Without one the rules are ours, and forward everything.
+    pub file: Option<String>,
+}
+
+impl Rules {
+    pub fn user(text: String, file: &Path) -> Self {
+        let file = Some(file.display().to_string());
+        Self { text, file }
+    }
+
+    fn ours(text: String) -> Self {
+        Self { text, file: None }
+    }
+}
+
+pub struct Scenario {
+    pub trace: Trace,
+    pub rules: Rules,
+    pub flows: u64,
+    /// The workload's full spec, if it is one.
+    pub spec: Option<String>,
+    /// The megaflows and masks that the switch must end up with, if known.
+    pub expected_shape: Option<(usize, usize)>,
+}
+
+impl Source {
+    /// Checks what was asked for. Asking for nothing means the core suite.
+    pub fn list(workloads: &[String], captures: &[PathBuf]) -> Result<Vec<Self>> {
+        let core = CORE_SUITE.map(|(name, _)| name);
+        let mut names = Vec::new();
+        if workloads.is_empty() && captures.is_empty() {
+            names.extend(core);
+        }
+        for workload in workloads {
+            match workload.trim() {
+                "core" => names.extend(core),
+                name => names.push(name),
+            }
+        }
+
+        let workloads = names.into_iter().map(|name| {
+            let workload = name
+                .parse()
+                .with_context(|| format!("bad workload {name:?}"))?;
+            Ok(Self {
+                name: name.to_owned(),
+                kind: Kind::Workload(workload),
+            })
+        });
+        let captures = captures.iter().map(|file| {
+            let name = file.display().to_string();
+            File::open(file).with_context(|| format!("cannot read {name}"))?;
+            Ok(Self {
+                name,
+                kind: Kind::Capture(file.clone()),
+            })
+        });
+        workloads.chain(captures).collect()
+    }
+
+    pub fn load(&self, user_rules: Option<Rules>) -> Result<Scenario> {
+        Ok(match &self.kind {
+            Kind::Workload(workload) => Scenario {
+                trace: workload.trace()?,
+                flows: workload.flows.into(),
+                spec: Some(workload.to_string()),
+                expected_shape: user_rules.is_none().then(|| workload.shape()),
+                rules: user_rules.unwrap_or_else(|| Rules::ours(workload.rules())),
+            },
+            Kind::Capture(file) => {
+                let capture = ReplayedCapture::load(file)?;
+                output::warn(&capture.warnings);
+                Scenario {
+                    trace: capture.trace,
+                    flows: capture.flows.len() as u64,
+                    spec: None,
+                    expected_shape: None,
+                    rules: user_rules.unwrap_or_else(|| Rules::ours(rules::derive(&capture.flows))),
+                }
+            }
+        })
+    }
+}

@@ -1,0 +1,137 @@
+//! Results as text and as CSV.
+
+use anyhow::Result;
+use comfy_table::{CellAlignment, Table, presets};
+use serde::Serialize;
+
+use super::contender::Build;
+use super::results::{Results, Row, WorkloadInfo};
+use super::statistics::{Speedup, geometric_mean};
+use crate::output::FORMAT_VERSION;
+
+pub fn text(results: &Results) -> String {
+    let setup = &results.setup;
+    let mut sections: Vec<_> = results.by_workload().map(workload_section).collect();
+    if let (Some((_, rows)), 2..) = (results.by_workload().next(), results.workloads.len()) {
+        let patched = rows.iter().filter(|row| row.build == Build::Patched);
+        sections.push(patched.map(|row| overall(results, &row.label)).collect());
+    }
+    sections.push(format!(
+        "OVS {} ({}), one PMD on {}.\n\
+         Medians of {} interleaved rounds, with 95% intervals. Packets come from\n\
+         memory, without NIC or vhost costs, so the speed-ups are upper bounds.\n",
+        setup.ovs_version, setup.cflags, setup.host.cpu, setup.rounds
+    ));
+    sections.join("\n")
+}
+
+fn workload_section((workload, rows): (&WorkloadInfo, &[Row])) -> String {
+    let mut table = Table::new();
+    table.load_preset(presets::NOTHING);
+    table.set_header([
+        "cache",
+        "Mpps",
+        "cycles/packet",
+        "hit rate",
+        "vs default",
+        "vs best stock",
+    ]);
+    for row in rows {
+        let is = |name: &str| row.build == Build::Baseline && row.cache == name;
+        table.add_row([
+            row.label.clone(),
+            format!("{:.2}", row.mpps),
+            format!("{:.0}", row.cycles_per_packet),
+            format!("{:.1}%", 100.0 * row.hit_rate),
+            if is(&rows[0].cache) {
+                "(default)".to_owned()
+            } else {
+                speedup(row.vs_default)
+            },
+            if is(&workload.best_stock) {
+                "(best stock)".to_owned()
+            } else {
+                speedup(row.vs_best_stock)
+            },
+        ]);
+    }
+    for column in table.column_iter_mut().skip(1).take(3) {
+        column.set_cell_alignment(CellAlignment::Right);
+    }
+
+    let packets_in: u64 = rows.iter().map(|row| row.packets_in).sum();
+    let packets_out: u64 = rows.iter().map(|row| row.packets_out).sum();
+    format!(
+        "{}: {} flows, {} megaflows, {} masks\n{}\n packets in {packets_in}, out {packets_out}\n",
+        workload.workload,
+        workload.flows,
+        workload.megaflows,
+        workload.masks,
+        table.trim_fmt()
+    )
+}
+
+fn speedup(speedup: Speedup) -> String {
+    let Speedup { ratio, low, high } = speedup;
+    if speedup.is_significant() {
+        format!("{ratio:.2}x [{low:.2}, {high:.2}]")
+    } else {
+        format!("no difference [{low:.2}, {high:.2}]")
+    }
+}
+
+fn overall(results: &Results, label: &str) -> String {
+    let rows = results.rows.iter().filter(|row| row.label == label);
+    let ratios: Vec<_> = rows.map(|row| row.vs_best_stock.ratio).collect();
+    format!(
+        "{label} vs best stock over {} workloads: geometric mean {:.2}x, lowest {:.2}x\n",
+        ratios.len(),
+        geometric_mean(&ratios),
+        ratios.iter().copied().fold(f64::INFINITY, f64::min)
+    )
+}
+
+#[derive(Serialize)]
+struct CsvRow<'a> {
+    workload: String,
+    cache: &'a str,
+    build: Build,
+    mpps: f64,
+    cycles_per_packet: f64,
+    hit_rate: f64,
+    vs_default: f64,
+    vs_default_low: f64,
+    vs_default_high: f64,
+    vs_best_stock: f64,
+    vs_best_stock_low: f64,
+    vs_best_stock_high: f64,
+    packets_in: u64,
+    packets_out: u64,
+    format_version: u32,
+}
+
+pub fn csv(results: &Results) -> Result<String> {
+    let mut writer = csv::Writer::from_writer(Vec::new());
+    for row in &results.rows {
+        // A spreadsheet would run a file name such as "=x.pcap" as a formula.
+        let formula = row.workload.starts_with(['=', '+', '-', '@', '\t', '\r']);
+        writer.serialize(CsvRow {
+            workload: format!("{}{}", if formula { "./" } else { "" }, row.workload),
+            cache: &row.cache,
+            build: row.build,
+            mpps: row.mpps,
+            cycles_per_packet: row.cycles_per_packet,
+            hit_rate: row.hit_rate,
+            vs_default: row.vs_default.ratio,
+            vs_default_low: row.vs_default.low,
+            vs_default_high: row.vs_default.high,
+            vs_best_stock: row.vs_best_stock.ratio,
+            vs_best_stock_low: row.vs_best_stock.low,
+            vs_best_stock_high: row.vs_best_stock.high,
+            packets_in: row.packets_in,
+            packets_out: row.packets_out,
+            format_version: FORMAT_VERSION,
+        })?;
+    }
+    Ok(String::from_utf8(writer.into_inner()?)?)
+}

@@ -1,0 +1,58 @@
+//! `emc-lab`: builds Open vSwitch with rust-emc and compares its flow caches.
+
+mod ab;
+mod output;
+mod ovs;
+mod trace;
+
+use std::io;
+use std::process::ExitCode;
+
+use anyhow::Result;
+use clap::{Parser, Subcommand};
+use emc_switch::interrupt;
+
+/// Builds Open vSwitch with rust-emc and compares its flow caches.
+#[derive(Parser)]
+#[command(version)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Compare caches with stock OVS inside real PMD threads
+    Ab(ab::Args),
+    /// Build Open vSwitch
+    #[command(subcommand)]
+    Ovs(ovs::Command),
+    /// Look at packet captures
+    #[command(subcommand)]
+    Trace(trace::Command),
+}
+
+fn run(command: Command) -> Result<()> {
+    match command {
+        Command::Ab(args) => ab::run(&args),
+        Command::Ovs(command) => ovs::run(command),
+        Command::Trace(command) => trace::run(command),
+    }
+}
+
+fn main() -> ExitCode {
+    let Err(error) = run(Cli::parse().command) else {
+        return ExitCode::SUCCESS;
+    };
+    if let Some(signal) = interrupt::signal() {
+        eprintln!("emc-lab: interrupted");
+        return u8::try_from(128 + signal).map_or(ExitCode::FAILURE, ExitCode::from);
+    }
+    let reader_left = error
+        .downcast_ref::<io::Error>()
+        .is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe);
+    if !reader_left {
+        eprintln!("emc-lab: {error:#}");
+    }
+    ExitCode::FAILURE
+}

@@ -1,0 +1,74 @@
+//! `emc-lab ovs`.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::Result;
+use emc_switch::build::{self, Builds, DEFAULT_CFLAGS, DEFAULT_SERIES};
+
+use crate::output;
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// Get, patch, build and install OVS, and an unpatched baseline
+    ///
+    /// Works under `$EMC_LAB_CACHE`, by default ~/.cache/rust-emc, and rebuilds
+    /// only what changed.
+    Build {
+        #[command(flatten)]
+        build: BuildArgs,
+        /// Install the patched build here, not in the cache directory
+        #[arg(long, value_name = "DIR")]
+        prefix: Option<PathBuf>,
+        /// Print one JSON document
+        #[arg(long)]
+        json: bool,
+    },
+}
+
+/// Selects a build of OVS.
+#[derive(clap::Args)]
+pub struct BuildArgs {
+    /// OVS release series
+    #[arg(long, default_value = DEFAULT_SERIES)]
+    series: String,
+    /// Use this OVS source instead of Debian's
+    #[arg(long, value_name = "DIR|TARBALL", env = "EMC_LAB_OVS_SOURCE")]
+    ovs_source: Option<PathBuf>,
+    /// Compiler flags for both builds
+    #[arg(long, default_value = DEFAULT_CFLAGS, env = "EMC_LAB_CFLAGS", allow_hyphen_values = true)]
+    cflags: String,
+    /// Build against the installed DPDK
+    #[arg(long)]
+    dpdk: bool,
+}
+
+impl BuildArgs {
+    pub fn build(&self, prefix: Option<PathBuf>) -> Result<Builds> {
+        build::build(&build::Options {
+            series: self.series.clone(),
+            source: self.ovs_source.clone(),
+            cflags: self.cflags.clone(),
+            dpdk: self.dpdk,
+            prefix,
+        })
+    }
+}
+
+pub fn run(
+    Command::Build {
+        build,
+        prefix,
+        json,
+    }: Command,
+) -> Result<()> {
+    let builds = build.build(prefix)?;
+    if json {
+        return output::json("emc-lab-ovs-build", builds);
+    }
+    let show = |path: &Path| path.display().to_string();
+    output::fields(&[
+        ("Open vSwitch", builds.version),
+        ("patched", show(&builds.patched.prefix)),
+        ("baseline", show(&builds.baseline.prefix)),
+    ])
+}

@@ -1,0 +1,124 @@
+//! One OVS build tree: configuring, compiling and installing it.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::thread::available_parallelism;
+
+use anyhow::Result;
+
+use super::Install;
+use super::files::{self, Digest};
+use super::progress::logged;
+use super::source::Source;
+
+const REPLAY_VSWITCHD: &str = "ovs-vswitchd-replay";
+
+/// If these tools happen to be installed, OVS's `make` runs them on its docs and
+/// Python code, slowly and with results that depend on their versions.
+const SKIP_OPTIONAL_TOOLS: [&str; 3] = ["ovs_cv_dot=no", "ovs_cv_flake8=no", "SPHINXBUILD=none"];
+
+pub(super) struct Tree {
+    name: &'static str,
+    pub install: Install,
+}
+
+impl Tree {
+    /// The tree `name` under `home`, copied from `source` if it is new.
+    pub fn copy(
+        name: &'static str,
+        source: &Source,
+        home: &Path,
+        prefix: Option<PathBuf>,
+    ) -> Result<Self> {
+        let build_dir = home.join(name);
+        files::create_once(&build_dir, |partial| files::sync_dir(&source.dir, partial))?;
+        let install = Install {
+            prefix: prefix.unwrap_or_else(|| home.join(format!("{name}-install"))),
+            replay_vswitchd: build_dir.join(REPLAY_VSWITCHD),
+            build_dir,
+        };
+        Ok(Self { name, install })
+    }
+
+    /// Builds and installs, unless the arguments and the files under `inputs`
+    /// are as they were last time.
+    pub fn make(&self, configure: &[String], replay_dir: &Path, inputs: &[&Path]) -> Result<()> {
+        let Install {
+            prefix,
+            build_dir,
+            replay_vswitchd,
+        } = &self.install;
+        let mut configure = configure.to_vec();
+        configure.push(format!("--prefix={}", prefix.display()));
+        configure.push("--enable-silent-rules".to_owned());
+        configure.extend(SKIP_OPTIONAL_TOOLS.map(str::to_owned));
+        let arguments = configure.join("\n");
+        let digest = inputs
+            .iter()
+            .try_fold(Digest::new().add(&arguments), |digest, dir| {
+                digest.add_files(dir)
+            })?
+            .finish();
+
+        let log = build_dir.with_extension("log");
+        let run = |verb: &str, command: &mut Command| {
+            let title = format!("{verb} {} OVS", self.name);
+            logged(
+                &title,
+                command.current_dir(build_dir).env_remove("DESTDIR"),
+                &log,
+            )
+        };
+        let make = || {
+            let mut make = Command::new("make");
+            make.arg(format!(
+                "-j{}",
+                available_parallelism().map_or(1, usize::from)
+            ));
+            make
+        };
+
+        let intact = replay_vswitchd.exists() && prefix.join("sbin/ovs-vswitchd").exists();
+        self.unless_done(".installed", &digest, intact, || {
+            fs::write(&log, "")?;
+            self.unless_done(".bootstrapped", "", true, || {
+                run("Bootstrapping", Command::new("sh").arg("boot.sh"))
+            })?;
+            self.unless_done(".configured", &arguments, true, || {
+                run(
+                    "Configuring",
+                    Command::new("sh").arg("./configure").args(&configure),
+                )
+            })?;
+            run("Compiling", &mut make())?;
+            run(
+                "Linking the replay port into a copy of",
+                make()
+                    .args(["-f", "Makefile", "-f"])
+                    .arg(replay_dir.join("replay.mk"))
+                    .arg(format!("REPLAY_DIR={}", replay_dir.display()))
+                    .arg(REPLAY_VSWITCHD),
+            )?;
+            run("Installing", Command::new("make").arg("install"))
+        })
+    }
+
+    /// Runs `work` unless its result is `intact` and the file `stamp` says that
+    /// it last finished for the same `inputs`.
+    fn unless_done(
+        &self,
+        stamp: &str,
+        inputs: &str,
+        intact: bool,
+        work: impl FnOnce() -> Result<()>,
+    ) -> Result<()> {
+        let stamp = self.install.build_dir.join(stamp);
+        if intact && fs::read_to_string(&stamp).is_ok_and(|last| last == inputs) {
+            return Ok(());
+        }
+        fs::write(&stamp, "unfinished")?;
+        work()?;
+        Ok(fs::write(&stamp, inputs)?)
+    }
+}

@@ -1,0 +1,320 @@
+//! One `ovs-vswitchd` with its own database, bridge and directory.
+
+use std::collections::{BTreeSet, HashSet};
+use std::fs::{self, File};
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, anyhow, bail};
+use tempfile::TempDir;
+
+use crate::build::Install;
+use crate::daemon::Daemon;
+use crate::{Counters, Hits, interrupt, tool};
+
+const BRIDGE: &str = "br0";
+const TIMEOUT: Duration = Duration::from_secs(120);
+
+/// Above any workload's megaflows. The revalidators, which would raise their
+/// own limit step by step, are paused.
+const FLOW_LIMIT: &str = "2000000";
+
+/// A port that exists only in memory. It is named `p` and its number.
+#[derive(Clone, Debug, Default)]
+pub struct ReplayPort<'a> {
+    /// Its OpenFlow port number.
+    pub number: u16,
+    /// The packets that it receives once started, if any.
+    pub trace: Option<&'a Path>,
+    /// Whether those come without an RSS hash.
+    pub no_rss: bool,
+    /// Where to write the packets that it sends.
+    pub tx_pcap: Option<&'a Path>,
+}
+
+/// A running switch with one bridge, one PMD thread and no contact with the
+/// host's network. Dropping it ends its daemons and removes its files.
+pub struct Switch {
+    // Fields drop in this order, so the daemons go before their directory.
+    vswitchd: Option<Daemon>,
+    ovsdb: Option<Daemon>,
+    directory: TempDir,
+    install: Install,
+}
+
+impl Switch {
+    /// Starts a switch with the given `other_config` pairs.
+    pub fn start(
+        install: &Install,
+        pmd_core: usize,
+        other_config: &[(&str, &str)],
+    ) -> Result<Self> {
+        let mut switch = Self {
+            vswitchd: None,
+            ovsdb: None,
+            directory: TempDir::with_prefix("emc-lab-")?,
+            install: install.clone(),
+        };
+
+        let schema = install.prefix.join("share/openvswitch/vswitch.ovsschema");
+        tool::output(
+            switch
+                .program("bin/ovsdb-tool")
+                .args(["create", "conf.db"])
+                .arg(schema),
+        )?;
+        let mut ovsdb = switch.program("sbin/ovsdb-server");
+        switch.ovsdb = Some(switch.spawn(ovsdb.args(["conf.db", "--remote=punix:db.sock"]))?);
+        switch.wait_for("db.sock")?;
+
+        let mask = format!("{:x}{}", 1 << (pmd_core % 4), "0".repeat(pmd_core / 4));
+        switch.vsctl(&["--no-wait", "--retry", "init"])?;
+        for (key, value) in other_config
+            .iter()
+            .chain(&[("pmd-cpu-mask", mask.as_str())])
+        {
+            switch.vsctl(&["--no-wait", "set", "Open_vSwitch", ".", &config(key, value)])?;
+        }
+
+        let mut vswitchd = switch.program(&install.replay_vswitchd);
+        switch.vswitchd = Some(switch.spawn(vswitchd.args([
+            "--enable-dummy",
+            "--disable-system",
+            "--disable-system-route",
+            "--unixctl=vswitchd.ctl",
+        ]))?);
+        switch.wait_for("vswitchd.ctl")?;
+        switch.vsctl(&[
+            "add-br",
+            BRIDGE,
+            "--",
+            "set",
+            "Bridge",
+            BRIDGE,
+            "datapath_type=dummy",
+            "fail_mode=secure",
+        ])?;
+        Ok(switch)
+    }
+
+    fn path(&self, name: &str) -> PathBuf {
+        self.directory.path().join(name)
+    }
+
+    /// One of the install's programs, confined to this switch's directory.
+    fn program(&self, program: impl AsRef<Path>) -> Command {
+        let mut command = Command::new(self.install.prefix.join(program));
+        command.current_dir(self.directory.path());
+        for variable in ["OVS_RUNDIR", "OVS_DBDIR", "OVS_LOGDIR", "OVS_SYSCONFDIR"] {
+            command.env(variable, self.directory.path());
+        }
+        command
+    }
+
+    fn spawn(&self, command: &mut Command) -> Result<Daemon> {
+        let log = File::options()
+            .create(true)
+            .append(true)
+            .open(self.path("log"))?;
+        Daemon::spawn(command.args(["-vsyslog:off", "-vconsole:info"]).stderr(log))
+    }
+
+    fn wait_for(&mut self, socket: &str) -> Result<()> {
+        let deadline = Instant::now() + TIMEOUT;
+        while !self.path(socket).exists() {
+            let mut daemons = self.ovsdb.iter_mut().chain(&mut self.vswitchd);
+            if daemons.any(|daemon| daemon.exit_status().is_some()) || Instant::now() > deadline {
+                bail!("Open vSwitch did not start{}", self.complaints());
+            }
+            interrupt::sleep(Duration::from_millis(5))?;
+        }
+        Ok(())
+    }
+
+    /// What the daemons have logged.
+    #[must_use]
+    pub fn log(&self) -> String {
+        fs::read_to_string(self.path("log")).unwrap_or_default()
+    }
+
+    /// The last lines of the log that are not routine, to end a message with.
+    #[must_use]
+    pub fn complaints(&self) -> String {
+        let log = self.log();
+        let lines: Vec<_> = log
+            .lines()
+            .filter(|line| !line.contains("|INFO|"))
+            .collect();
+        match &lines[lines.len().saturating_sub(5)..] {
+            [] => String::new(),
+            last => format!("; its log says:\n{}", last.join("\n")),
+        }
+    }
+
+    fn client(&self, program: &str, options: &[&str], args: &[&str]) -> Result<String> {
+        interrupt::check()?;
+        let timeout = format!("--timeout={}", TIMEOUT.as_secs());
+        tool::output(self.program(program).arg(timeout).args(options).args(args))
+    }
+
+    /// Runs `ovs-vsctl`.
+    pub fn vsctl(&self, args: &[&str]) -> Result<String> {
+        self.client("bin/ovs-vsctl", &["-vsyslog:off"], args)
+    }
+
+    /// Runs `ovs-appctl`.
+    pub fn appctl(&self, args: &[&str]) -> Result<String> {
+        let target = format!("--target={}", self.path("vswitchd.ctl").display());
+        self.client("bin/ovs-appctl", &[&target], args)
+            .map_err(|error| anyhow!("{error}{}", self.complaints()))
+    }
+
+    /// Sets a key of `other_config`, and waits for it to take effect.
+    pub fn set_config(&self, key: &str, value: &str) -> Result<()> {
+        self.vsctl(&["set", "Open_vSwitch", ".", &config(key, value)])
+            .map(drop)
+    }
+
+    /// Adds a port to the bridge.
+    pub fn add_port(&self, port: &ReplayPort<'_>) -> Result<()> {
+        let name = format!("p{}", port.number);
+        let mut columns = vec![
+            "type=replay".to_owned(),
+            format!("ofport_request={}", port.number),
+            format!("options:rss={}", !port.no_rss),
+        ];
+        for (option, path) in [("trace", port.trace), ("tx_pcap", port.tx_pcap)] {
+            columns.extend(
+                path.map(|path| format!("options:{option}={}", quote(&path.to_string_lossy()))),
+            );
+        }
+        let mut args = vec!["add-port", BRIDGE, &name, "--", "set", "Interface", &name];
+        args.extend(columns.iter().map(String::as_str));
+        self.vsctl(&args)?;
+
+        // ovs-vsctl succeeds even if the port does not.
+        match self.vsctl(&["get", "Interface", &name, "error"])?.trim() {
+            "[]" => Ok(()),
+            error => bail!("cannot add port {name}: {error}{}", self.complaints()),
+        }
+    }
+
+    /// Adds OpenFlow rules. Errors give `origin` as the name of their file.
+    pub fn add_rules(&self, rules: &str, origin: &str) -> Result<()> {
+        const FILE: &str = "openflow-rules";
+        fs::write(self.path(FILE), rules)?;
+        self.ofctl(&["--bundle", "add-flows", BRIDGE, FILE])
+            .map(drop)
+            .map_err(|error| anyhow!(error.to_string().replace(FILE, origin)))
+            .with_context(|| format!("cannot install the rules of {origin}"))
+    }
+
+    fn ofctl(&self, args: &[&str]) -> Result<String> {
+        self.client(
+            "bin/ovs-ofctl",
+            &["-vsyslog:off", "-OOpenFlow15", "--no-names"],
+            args,
+        )
+    }
+
+    /// The ports that the installed rules output to by number.
+    pub fn output_ports(&self) -> Result<BTreeSet<u16>> {
+        let rules = self.ofctl(&["--no-stats", "dump-flows", BRIDGE])?;
+        let number = |rest: &str| {
+            rest.split(|c: char| !c.is_ascii_digit())
+                .next()?
+                .parse()
+                .ok()
+        };
+        Ok(rules.split("output:").skip(1).filter_map(number).collect())
+    }
+
+    /// Keeps megaflows from expiring, and the revalidators off the CPU.
+    pub fn pause_revalidators(&self) -> Result<()> {
+        self.appctl(&["revalidator/pause"])?;
+        // A round that was under way would set its own limit as it ends.
+        interrupt::sleep(Duration::from_millis(50))?;
+        self.appctl(&["upcall/set-flow-limit", FLOW_LIMIT])
+            .map(drop)
+    }
+
+    /// Has a port receive so many more packets, or go on without end.
+    pub fn start_replay(&self, port: u16, packets: Option<u64>) -> Result<()> {
+        let (port, packets) = (format!("p{port}"), packets.map(|n| n.to_string()));
+        let mut args = vec!["replay/start", &port];
+        args.extend(packets.as_deref());
+        self.appctl(&args).map(drop)
+    }
+
+    /// Stops a port, and waits until its last packets have left the datapath.
+    pub fn stop_replay(&self, port: u16) -> Result<()> {
+        self.appctl(&["replay/stop", &format!("p{port}")]).map(drop)
+    }
+
+    /// Reads the replay ports' counters.
+    pub fn counters(&self) -> Result<Counters> {
+        Ok(serde_json::from_str(&self.appctl(&["replay/stats"])?)?)
+    }
+
+    /// Reads the datapath's counters.
+    pub fn hits(&self) -> Result<Hits> {
+        Hits::parse(&self.appctl(&["dpif-netdev/pmd-perf-show", "-nh"])?)
+    }
+
+    /// The PMD thread's part of `flow-cache-show`.
+    pub fn flow_cache(&self) -> Result<serde_json::Value> {
+        let show = self.appctl(&["--format=json", "dpif-netdev/flow-cache-show"])?;
+        let show: serde_json::Value = serde_json::from_str(&show)?;
+        let mut threads = show["threads"].as_array().into_iter().flatten();
+        let pmd = threads.find(|thread| thread["thread"] == "pmd");
+        pmd.cloned().context("the switch has no PMD thread")
+    }
+
+    /// How many megaflows the datapath has, and how many distinct masks.
+    pub fn megaflows_and_masks(&self) -> Result<(usize, usize)> {
+        let dump = self.appctl(&["dpctl/dump-flows"])?;
+        let masks: Vec<_> = dump
+            .lines()
+            .filter_map(|line| line.split_once(", packets:"))
+            .map(|(megaflow, _)| mask_of(megaflow))
+            .collect();
+        Ok((masks.len(), masks.iter().collect::<HashSet<_>>().len()))
+    }
+
+    /// Takes the switch off the CPU until [`resume`](Self::resume).
+    pub fn suspend(&self) -> Result<()> {
+        self.vswitchd.iter().try_for_each(Daemon::suspend)
+    }
+
+    /// Lets the switch run again.
+    pub fn resume(&self) -> Result<()> {
+        self.vswitchd.iter().try_for_each(Daemon::resume)
+    }
+}
+
+/// OVSDB takes strings in JSON's syntax.
+fn quote(value: &str) -> String {
+    serde_json::Value::from(value).to_string()
+}
+
+fn config(key: &str, value: &str) -> String {
+    format!("other_config:{key}={}", quote(value))
+}
+
+/// A dumped megaflow's field names and masks, without its values. Fields that
+/// are wholly wildcarded are not dumped.
+fn mask_of(megaflow: &str) -> String {
+    megaflow
+        .split_inclusive(['(', ')', ','])
+        .map(
+            |token| match (token.split_once('='), token.split_once('/')) {
+                (Some((name, _)), Some((_, mask))) => format!("{name}/{mask}"),
+                (Some((name, _)), None) => format!("{name},"),
+                (None, Some((_, mask))) => mask.to_owned(),
+                (None, None) if token.ends_with('(') => token.to_owned(),
+                (None, None) => String::new(),
+            },
+        )
+        .collect()
+}

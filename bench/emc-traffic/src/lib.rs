@@ -1,0 +1,14 @@
+//! The traffic that caches are compared on: captures and synthetic workloads,
+//! the OpenFlow rules that go with them, and the form in which a replay port
+//! takes them.
+
+#![allow(clippy::missing_errors_doc, reason = "errors are messages for users")]
+
+pub mod capture;
+pub mod flow;
+pub mod link;
+pub mod replay;
+pub mod rss;
+pub mod rules;
+pub mod summary;
+pub mod workload;

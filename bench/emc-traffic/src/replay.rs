@@ -1,0 +1,177 @@
+//! Packets in memory, laid out for the replay port.
+//!
+//! `c-shim/replay/replay-trace.h` describes the layout.
+
+use std::collections::HashSet;
+use std::fs::File;
+use std::io::{BufWriter, Write};
+use std::ops::ControlFlow;
+use std::os::fd::AsRawFd;
+use std::path::{Path, PathBuf};
+use std::process;
+
+use anyhow::{Context, Result, ensure};
+use rustix::fs::{MemfdFlags, memfd_create};
+
+use crate::flow::FiveTuple;
+use crate::link::{ETHERNET_LEN, Frame};
+use crate::{capture, rss};
+
+const MAGIC: &[u8] = b"EMCRPLY1";
+const CHUNK_LEN: usize = 16;
+
+/// The length of the frame that all packets of a trace start from.
+pub const BASE_LEN: usize = 64;
+
+/// The most packets that a trace holds.
+pub const MAX_PACKETS: u32 = 32 << 20;
+
+/// OVS's packet buffers end at 64 KiB, headroom included.
+const MAX_FRAME_LEN: u16 = 65_000;
+
+pub(crate) const SRC_MAC: [u8; 6] = [2, 0, 0, 0, 0, 1];
+pub(crate) const DST_MAC: [u8; 6] = [2, 0, 0, 0, 0, 2];
+
+/// A finished trace. It has no name in any file system, so nothing is left
+/// behind however the process ends.
+#[derive(Debug)]
+pub struct Trace {
+    memory: File,
+    /// The number of packets in one pass.
+    pub packets: u64,
+}
+
+impl Trace {
+    /// A path by which other processes can open it while it lives.
+    #[must_use]
+    pub fn path(&self) -> PathBuf {
+        format!("/proc/{}/fd/{}", process::id(), self.memory.as_raw_fd()).into()
+    }
+}
+
+/// Builds a [`Trace`].
+#[derive(Debug)]
+pub struct TraceWriter {
+    memory: BufWriter<File>,
+    packets: u64,
+}
+
+impl TraceWriter {
+    /// Starts a trace whose packets are `base` with some bytes replaced.
+    pub fn new(base: &[u8; BASE_LEN]) -> Result<Self> {
+        let memory = memfd_create("emc-lab-trace", MemfdFlags::CLOEXEC)
+            .context("cannot make a file in memory for the packets")?;
+        let mut memory = BufWriter::with_capacity(1 << 20, File::from(memory));
+        memory.write_all(MAGIC)?;
+        memory.write_all(base)?;
+        Ok(Self { memory, packets: 0 })
+    }
+
+    /// Adds a frame of `length` bytes that has `bytes` at `offset`, and then
+    /// zeros up to a multiple of 16 bytes.
+    pub fn push(&mut self, hash: u32, length: u16, offset: u8, bytes: &[u8]) -> Result<()> {
+        let chunks = bytes.len().div_ceil(CHUNK_LEN);
+        let padding = &[0; CHUNK_LEN][..chunks * CHUNK_LEN - bytes.len()];
+        self.memory.write_all(&hash.to_ne_bytes())?;
+        self.memory.write_all(&length.to_ne_bytes())?;
+        self.memory.write_all(&[offset, chunks.try_into()?])?;
+        self.memory.write_all(bytes)?;
+        self.memory.write_all(padding)?;
+        self.packets += 1;
+        Ok(())
+    }
+
+    /// Completes the trace.
+    pub fn finish(self) -> Result<Trace> {
+        Ok(Trace {
+            memory: self.memory.into_inner()?,
+            packets: self.packets,
+        })
+    }
+}
+
+/// A capture, ready to replay.
+#[derive(Debug)]
+pub struct ReplayedCapture {
+    /// Its packets.
+    pub trace: Trace,
+    /// Its microflows.
+    pub flows: HashSet<FiveTuple>,
+    /// What was left out.
+    pub warnings: Vec<String>,
+}
+
+impl ReplayedCapture {
+    /// Reads up to [`MAX_PACKETS`] of a capture. Each frame gets its length on
+    /// the wire back, an Ethernet header if it had none, and an RSS hash.
+    pub fn load(path: &Path) -> Result<Self> {
+        let mut writer = TraceWriter::new(&[0; BASE_LEN])?;
+        let mut flows = HashSet::new();
+        let mut headers = Vec::new();
+        let (mut unusable, mut too_long) = (0_u64, false);
+        let mut warnings = capture::read(path, |frame| {
+            too_long = writer.packets == u64::from(MAX_PACKETS);
+            if too_long {
+                return Ok(ControlFlow::Break(()));
+            }
+            let flow = frame.flow();
+            if let Some(length) = ethernet_headers(&frame, flow, &mut headers) {
+                let hash = flow.map_or(0, |(flow, _)| rss::toeplitz(&flow));
+                writer.push(hash, length, 0, &headers)?;
+                flows.extend(flow.map(|(flow, _)| flow));
+            } else {
+                unusable += 1;
+            }
+            Ok(ControlFlow::Continue(()))
+        })?;
+
+        ensure!(
+            writer.packets > 0,
+            "{} has no packets to replay",
+            path.display()
+        );
+        if unusable > 0 {
+            warnings.push(format!(
+                "{unusable} packets without a usable link header are left out"
+            ));
+        }
+        if too_long {
+            warnings.push(format!("only the first {MAX_PACKETS} packets are replayed"));
+        }
+        Ok(Self {
+            trace: writer.finish()?,
+            flows,
+            warnings,
+        })
+    }
+}
+
+/// Puts in `headers` as much of the frame as OVS may parse, as Ethernet and
+/// padded with zeros, and returns its length on the wire.
+fn ethernet_headers(
+    frame: &Frame<'_>,
+    flow: Option<(FiveTuple, usize)>,
+    headers: &mut Vec<u8>,
+) -> Option<u16> {
+    const TCP_LEN: usize = 20;
+    const OTHER_HEADERS_LEN: usize = 256;
+    const MAX_HEADERS_LEN: usize = 2048;
+
+    let (ether_type, payload) = frame.network()?;
+    let link_len = frame.data.len() - payload.len();
+    let length = frame.wire_len as usize - link_len + ETHERNET_LEN;
+    let parsed_len = match flow {
+        Some((flow, offset)) if flow.ports.is_some() => offset - link_len + ETHERNET_LEN + TCP_LEN,
+        _ => OTHER_HEADERS_LEN,
+    };
+
+    headers.clear();
+    if frame.link == pcap_parser::Linktype::ETHERNET {
+        headers.extend(frame.data);
+    } else {
+        headers.extend(DST_MAC.iter().chain(&SRC_MAC));
+        headers.extend(ether_type.to_be_bytes().iter().chain(payload));
+    }
+    headers.resize(parsed_len.min(length).min(MAX_HEADERS_LEN), 0);
+    Some(u16::try_from(length).map_or(MAX_FRAME_LEN, |length| length.min(MAX_FRAME_LEN)))
+}

@@ -1,0 +1,63 @@
+//! What a capture holds.
+
+use std::collections::HashMap;
+use std::ops::ControlFlow;
+use std::path::Path;
+
+use anyhow::Result;
+use serde::Serialize;
+
+use crate::capture;
+
+/// Counts over a whole capture.
+#[derive(Debug, Default, Serialize)]
+pub struct Summary {
+    /// All frames.
+    pub packets: u64,
+    /// Frames with a whole IP header.
+    pub ip_packets: u64,
+    /// Those of them that are IPv6.
+    pub ipv6_packets: u64,
+    /// Distinct one-way 5-tuples.
+    pub flows: u64,
+    /// Flows of just one packet, which no cache can help.
+    pub single_packet_flows: u64,
+    /// Bytes on the wire.
+    pub bytes: u64,
+    /// Frames that were captured only in part.
+    pub truncated_packets: u64,
+    /// From the earliest timestamp to the latest.
+    pub seconds: f64,
+    /// What could not be used.
+    pub warnings: Vec<String>,
+}
+
+impl Summary {
+    /// Reads the capture. Memory follows its flows, not its packets.
+    pub fn of(path: &Path) -> Result<Self> {
+        let mut summary = Self::default();
+        let mut repeats = HashMap::new();
+        let (mut earliest, mut latest) = (f64::INFINITY, f64::NEG_INFINITY);
+        summary.warnings = capture::read(path, |frame| {
+            summary.packets += 1;
+            summary.bytes += u64::from(frame.wire_len);
+            summary.truncated_packets += u64::from(frame.data.len() < frame.wire_len as usize);
+            if let Some(time) = frame.time {
+                (earliest, latest) = (earliest.min(time), latest.max(time));
+            }
+            if let Some((flow, _)) = frame.flow() {
+                summary.ip_packets += 1;
+                summary.ipv6_packets += u64::from(flow.src.is_ipv6());
+                repeats
+                    .entry(flow)
+                    .and_modify(|repeats| *repeats = true)
+                    .or_insert(false);
+            }
+            Ok(ControlFlow::Continue(()))
+        })?;
+        summary.flows = repeats.len() as u64;
+        summary.single_packet_flows = repeats.values().filter(|&&repeats| !repeats).count() as u64;
+        summary.seconds = (latest - earliest).max(0.0);
+        Ok(summary)
+    }
+}

@@ -1,0 +1,193 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+/* The "dpif-netdev/flow-cache-*" commands.  Each builds its reply as JSON and
+ * as text side by side, so that the two cannot drift apart. */
+
+#include <config.h>
+#include "flow-cache-private.h"
+
+#include "dpdk.h"
+#include "dpif-netdev.h"
+#include "dpif-netdev-thread.h"
+#include "openvswitch/dynamic-string.h"
+#include "openvswitch/json.h"
+#include "unixctl.h"
+
+static const struct {
+    const char *key;
+    const char *label;
+} stat_names[FLOW_CACHE_N_STATS] = {
+    [FLOW_CACHE_BYTES] = { "bytes", "bytes:" },
+    [FLOW_CACHE_OCCUPANCY] = { "occupancy", "occupancy:" },
+    [FLOW_CACHE_MEGAFLOWS] = { "megaflows", "megaflows:" },
+    [FLOW_CACHE_HITS] = { "hits", "hits:" },
+    [FLOW_CACHE_MISSES] = { "misses", "misses:" },
+    [FLOW_CACHE_FAILED_VERIFICATIONS] = { "failed_verifications",
+                                          "failed verifications:" },
+    [FLOW_CACHE_INSERTS] = { "inserts", "inserts:" },
+    [FLOW_CACHE_EVICTIONS] = { "evictions", "evictions:" },
+};
+
+/* Takes ownership of 'json' and 'text'. */
+static void
+reply(struct unixctl_conn *conn, struct json *json, struct ds *text)
+{
+    if (unixctl_command_get_output_format(conn) == UNIXCTL_OUTPUT_FMT_JSON) {
+        unixctl_command_reply_json(conn, json);
+    } else {
+        unixctl_command_reply(conn, ds_cstr(text));
+        json_destroy(json);
+    }
+    ds_destroy(text);
+}
+
+/* Adds a copy of 'value' to 'object', and returns the copy. */
+static const char *
+put_str(struct json *object, const char *key, struct rust_emc_str value)
+{
+    struct json *string = json_string_create_nocopy(rust_emc_str_clone(value));
+
+    json_object_put(object, key, string);
+    return json_string(string);
+}
+
+static void
+show_number(struct json *json, struct ds *text, const char *key,
+            const char *label, uint64_t value)
+{
+    json_object_put(json, key, json_integer_create(value));
+    ds_put_format(text, "  %-22s%"PRIu64"\n", label, value);
+}
+
+static struct json *
+show_thread(struct dp_netdev_pmd_thread *pmd, struct ds *text)
+{
+    struct flow_cache *cache = flow_cache_slot_get(&pmd->cache_slot);
+    const char *spec = cache ? cache->spec : FLOW_CACHE_STOCK;
+    struct json *json = json_object_create();
+
+    if (pmd->core_id == NON_PMD_CORE_ID) {
+        json_object_put_string(json, "thread", "main");
+        ds_put_cstr(text, "main thread:\n");
+    } else {
+        json_object_put_string(json, "thread", "pmd");
+        json_object_put(json, "numa_id", json_integer_create(pmd->numa_id));
+        json_object_put(json, "core_id", json_integer_create(pmd->core_id));
+        ds_put_format(text, "pmd thread numa_id %d core_id %u:\n",
+                      pmd->numa_id, pmd->core_id);
+    }
+
+    json_object_put_string(json, "spec", spec);
+    ds_put_format(text, "  %-22s%s\n", "spec:", spec);
+    if (!cache) {
+        return json;
+    }
+
+    ds_put_format(text, "  %-22s%s\n", "instruction set:",
+                  put_str(json, "instruction_set", cache->info.isa));
+    show_number(json, text, "entries", "entries:", cache->info.capacity);
+    for (size_t i = 0; i < FLOW_CACHE_N_STATS; i++) {
+        uint64_t value;
+
+        atomic_read_relaxed(&cache->stats[i], &value);
+        show_number(json, text, stat_names[i].key, stat_names[i].label,
+                    value - cache->zero[i]);
+    }
+    return json;
+}
+
+/* Replies to "flow-cache-show" for the 'n' threads in 'pmds', or only for the
+ * one on '*core_id' if that is nonnull. */
+void
+flow_cache_unixctl_show(struct unixctl_conn *conn,
+                        struct dp_netdev_pmd_thread **pmds, size_t n,
+                        const unsigned int *core_id)
+{
+    struct json *threads = json_array_create_empty();
+    struct json *json = json_object_create();
+    struct ds text = DS_EMPTY_INITIALIZER;
+
+    for (size_t i = 0; i < n; i++) {
+        if (!core_id || pmds[i]->core_id == *core_id) {
+            json_array_add(threads, show_thread(pmds[i], &text));
+        }
+    }
+    json_object_put(json, "threads", threads);
+    reply(conn, json, &text);
+}
+
+void
+flow_cache_slot_clear_stats(struct flow_cache_slot *slot)
+{
+    struct flow_cache *cache = flow_cache_slot_get(slot);
+
+    for (size_t i = FLOW_CACHE_HITS; cache && i < FLOW_CACHE_N_STATS; i++) {
+        atomic_read_relaxed(&cache->stats[i], &cache->zero[i]);
+    }
+}
+
+/* Adds a cache to 'caches', and returns the array for its keys. */
+static struct json *
+list_design(const struct rust_emc_design_info *design, struct json *caches,
+            struct ds *text)
+{
+    struct json *keys = json_array_create_empty();
+    struct json *json = json_object_create();
+
+    ds_put_format(text, "%s: ", put_str(json, "name", design->name));
+    ds_put_format(text, "%s\n", put_str(json, "summary", design->summary));
+    json_object_put(json, "keys", keys);
+    json_array_add(caches, json);
+    return keys;
+}
+
+static void
+list_setting(const struct rust_emc_setting_info *setting, struct json *keys,
+             struct ds *text)
+{
+    struct json *json = json_object_create();
+    char *pair = xasprintf("%s=%s", put_str(json, "key", setting->key),
+                           put_str(json, "default", setting->default_value));
+
+    ds_put_format(text, "  %-21s %s\n", pair,
+                  put_str(json, "help", setting->help));
+    json_array_add(keys, json);
+    free(pair);
+}
+
+static void
+flow_cache_unixctl_list(struct unixctl_conn *conn, int argc OVS_UNUSED,
+                        const char *argv[] OVS_UNUSED, void *aux OVS_UNUSED)
+{
+    static const char summary[] = "Open vSwitch's own EMC and SMC (default)";
+    struct rust_emc_design_info design = {
+        .name = { FLOW_CACHE_STOCK, sizeof FLOW_CACHE_STOCK - 1 },
+        .summary = { summary, sizeof summary - 1 },
+    };
+    struct json *caches = json_array_create_empty();
+    struct json *json = json_object_create();
+    struct ds text = DS_EMPTY_INITIALIZER;
+
+    list_design(&design, caches, &text);
+    for (size_t i = 0; !rust_emc_design(i, &design); i++) {
+        struct json *keys = list_design(&design, caches, &text);
+        struct rust_emc_setting_info setting;
+
+        for (size_t j = 0; !rust_emc_design_setting(i, j, &setting); j++) {
+            list_setting(&setting, keys, &text);
+        }
+    }
+    json_object_put(json, "caches", caches);
+    reply(conn, json, &text);
+}
+
+/* Registers the commands.  'show' must find the threads that its arguments ask
+ * for, and pass them to flow_cache_unixctl_show(). */
+void
+flow_cache_unixctl_init(unixctl_cb_func *show, void *aux)
+{
+    unixctl_command_register("dpif-netdev/flow-cache-show", "[-pmd core] [dp]",
+                             0, 3, show, aux);
+    unixctl_command_register("dpif-netdev/flow-cache-list", "", 0, 0,
+                             flow_cache_unixctl_list, NULL);
+}

@@ -1,0 +1,93 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+#ifndef FLOW_CACHE_H
+#define FLOW_CACHE_H 1
+
+/* rust-emc's flow caches in the userspace datapath.
+ *
+ * A datapath has a 'flow_cache_setting', from "other_config:flow-cache".  Each
+ * of its threads has a 'flow_cache_slot', which follows the setting and holds
+ * a 'flow_cache' unless the setting is "stock".  All-zero-bytes initializes a
+ * setting or a slot.
+ *
+ *
+ * Thread-safety
+ * =============
+ *
+ * A slot and its cache belong to one PMD thread, or else to whichever thread
+ * holds 'non_pmd_mutex'.  The sections below say which thread may call
+ * what. */
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#include "ovs-atomic.h"
+#include "ovs-rcu.h"
+
+struct dp_netdev_flow;
+struct dp_netdev_pmd_thread;
+struct dp_packet;
+struct dpcls_rule;
+struct flow_cache;
+struct flow_cache_config;
+struct netdev_flow_key;
+struct unixctl_conn;
+
+struct flow_cache_setting {
+    OVSRCU_TYPE(struct flow_cache_config *) config; /* Last valid one. */
+    char *text;                 /* As last seen in the database. */
+};
+
+struct flow_cache_slot {
+    OVSRCU_TYPE(struct flow_cache *) cache; /* Null while stock is in use. */
+    struct flow_cache *pending; /* Replaces 'cache' once it has its memory. */
+    uint64_t loaded_version;    /* Of the config that was last acted on. */
+    atomic_uint64_t settled_version;    /* Of the last that was finished. */
+};
+
+/* For the main thread. */
+bool flow_cache_setting_update(struct flow_cache_setting *, const char *text);
+void flow_cache_setting_destroy(struct flow_cache_setting *);
+void flow_cache_slot_await(struct flow_cache_slot *,
+                           struct flow_cache_setting *);
+void flow_cache_slot_clear_stats(struct flow_cache_slot *);
+void flow_cache_unixctl_init(void (*show)(struct unixctl_conn *, int argc,
+                                          const char *argv[], void *aux),
+                             void *aux);
+void flow_cache_unixctl_show(struct unixctl_conn *,
+                             struct dp_netdev_pmd_thread **, size_t n,
+                             const unsigned int *core_id);
+
+/* For the owning thread, between batches. */
+void flow_cache_slot_load(struct flow_cache_slot *,
+                          struct flow_cache_setting *);
+void flow_cache_slot_run__(struct flow_cache_slot *, long long int now);
+void flow_cache_slot_finish(struct flow_cache_slot *);
+void flow_cache_slot_idle(struct flow_cache_slot *);
+void flow_cache_slot_destroy(struct flow_cache_slot *);
+
+static inline struct flow_cache *
+flow_cache_slot_get(struct flow_cache_slot *slot)
+{
+    return ovsrcu_get(struct flow_cache *, &slot->cache);
+}
+
+/* Does a little housekeeping.  'now' is in microseconds. */
+static inline void
+flow_cache_slot_run(struct flow_cache_slot *slot, long long int now)
+{
+    if (slot->pending || flow_cache_slot_get(slot)) {
+        flow_cache_slot_run__(slot, now);
+    }
+}
+
+/* The packet path.  'n' is at most NETDEV_MAX_BURST. */
+size_t flow_cache_lookup(struct flow_cache *, struct dp_packet **,
+                         struct netdev_flow_key *keys, size_t n,
+                         long long int now, struct dp_netdev_flow **flows);
+void flow_cache_insert(struct flow_cache *, struct dp_packet **,
+                       const struct netdev_flow_key *const *keys, size_t n,
+                       long long int now, struct dpcls_rule *const *rules);
+
+#endif /* flow-cache.h */

@@ -1,0 +1,513 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+/* The "replay" port, for benchmarks and tests only.
+ *
+ * It receives full batches from a trace in memory as fast as a PMD thread
+ * polls, and counts what is sent to it.  Options:
+ *
+ *     trace=FILE     What to receive, over and over.  See replay-trace.h.
+ *     rss=false      Deliver no RSS hash, like a vhost-user port.
+ *     tx_pcap=FILE   Also write the packets sent to the port to FILE.
+ *
+ * Commands:
+ *
+ *     replay/start PORT [PACKETS]   Receive that many more packets, or no end.
+ *     replay/stop PORT              Returns once none is left in the datapath.
+ *     replay/stats                  Counters of all ports, and two clocks.
+ *
+ * A port has one receive queue if it has a trace, and otherwise none.  Its
+ * options are fixed when it is added. */
+
+#include <config.h>
+
+#include <errno.h>
+#include <fcntl.h>
+#include <sys/mman.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "dp-packet.h"
+#include "dpif-netdev-perf.h"
+#include "netdev-provider.h"
+#include "openvswitch/json.h"
+#include "openvswitch/shash.h"
+#include "openvswitch/vlog.h"
+#include "ovs-thread.h"
+#include "pcap-file.h"
+#include "replay-trace.h"
+#include "smap.h"
+#include "timeval.h"
+#include "unixctl.h"
+
+VLOG_DEFINE_THIS_MODULE(netdev_replay);
+
+#define HEADROOM 128
+#define PREFETCH_DISTANCE 1024
+
+struct netdev_replay {
+    struct netdev up;
+    enum netdev_flags flags;
+    bool configured;
+    bool rss;
+
+    const struct replay_header *trace;  /* Null if the port only sends. */
+    size_t trace_size;
+    size_t buffer_size;         /* Enough for any packet of the trace. */
+    size_t position;            /* Of the next record.  For the PMD only. */
+
+    atomic_uint64_t rx_limit;   /* The port receives until 'rx_packets'... */
+    atomic_uint64_t rx_packets; /* ...gets there. */
+    atomic_uint64_t idle_polls;
+    atomic_uint64_t tx_packets;
+
+    struct ovs_mutex tx_pcap_mutex;
+    struct pcap_file *tx_pcap;
+};
+
+/* Sent packets are received again, as from a NIC's pool, because malloc()
+ * would cost as much as the lookup under test.  They are ordinary packets, so
+ * the datapath remains free to resize or delete them. */
+struct pool {
+    size_t n;
+    struct dp_packet *packets[2 * NETDEV_MAX_BURST];
+};
+DEFINE_STATIC_PER_THREAD_DATA(struct pool, pool, { 0 });
+
+static struct netdev_replay *
+netdev_replay_cast(const struct netdev *netdev)
+{
+    return CONTAINER_OF(netdev, struct netdev_replay, up);
+}
+
+static uint64_t
+counter_get(atomic_uint64_t *counter)
+{
+    uint64_t value;
+
+    atomic_read(counter, &value);
+    return value;
+}
+
+static struct netdev *
+netdev_replay_alloc(void)
+{
+    struct netdev_replay *dev = xzalloc(sizeof *dev);
+
+    return &dev->up;
+}
+
+static int
+netdev_replay_construct(struct netdev *netdev)
+{
+    ovs_mutex_init(&netdev_replay_cast(netdev)->tx_pcap_mutex);
+    return 0;
+}
+
+static void
+netdev_replay_destruct(struct netdev *netdev)
+{
+    struct netdev_replay *dev = netdev_replay_cast(netdev);
+
+    if (dev->trace) {
+        munmap(CONST_CAST(struct replay_header *, dev->trace),
+               dev->trace_size);
+    }
+    if (dev->tx_pcap) {
+        ovs_pcap_close(dev->tx_pcap);
+    }
+    ovs_mutex_destroy(&dev->tx_pcap_mutex);
+}
+
+static void
+netdev_replay_dealloc(struct netdev *netdev)
+{
+    free(netdev_replay_cast(netdev));
+}
+
+static const struct replay_record *
+record_at(const void *trace, size_t position)
+{
+    return ALIGNED_CAST(const struct replay_record *,
+                        (const char *) trace + position);
+}
+
+static size_t
+record_size(const struct replay_record *record)
+{
+    return sizeof *record + record->n_chunks * REPLAY_CHUNK_LEN;
+}
+
+/* Returns the buffer size that the packets of 'trace' need, or 0 if it is not
+ * a valid trace. */
+static size_t
+check_trace(const struct replay_header *trace, size_t size)
+{
+    size_t position = sizeof *trace;
+    size_t needed = REPLAY_BASE_LEN;
+
+    if (size <= position
+        || memcmp(trace->magic, REPLAY_MAGIC, sizeof trace->magic)) {
+        return 0;
+    }
+    while (position + sizeof(struct replay_record) <= size) {
+        const struct replay_record *record = record_at(trace, position);
+
+        needed = MAX(needed, record->length);
+        needed = MAX(needed, record->offset + record_size(record));
+        position += record_size(record);
+    }
+    return position == size && HEADROOM + needed <= UINT16_MAX
+           ? HEADROOM + needed : 0;
+}
+
+static int
+open_trace(struct netdev_replay *dev, const char *name)
+{
+    int fd = open(name, O_RDONLY);
+    void *trace = MAP_FAILED;
+    struct stat s;
+    int error;
+
+    if (fd < 0) {
+        return errno;
+    }
+    if (!fstat(fd, &s)) {
+        trace = mmap(NULL, s.st_size, PROT_READ, MAP_SHARED | MAP_POPULATE,
+                     fd, 0);
+    }
+    error = errno;
+    close(fd);
+    if (trace == MAP_FAILED) {
+        return error;
+    }
+
+    dev->buffer_size = check_trace(trace, s.st_size);
+    if (!dev->buffer_size) {
+        munmap(trace, s.st_size);
+        return EPROTO;
+    }
+    dev->trace = trace;
+    dev->trace_size = s.st_size;
+    dev->position = sizeof *dev->trace;
+    return 0;
+}
+
+static int
+netdev_replay_set_config(struct netdev *netdev, const struct smap *args,
+                         char **errp)
+{
+    struct netdev_replay *dev = netdev_replay_cast(netdev);
+    const char *tx_pcap = smap_get(args, "tx_pcap");
+    const char *trace = smap_get(args, "trace");
+    int error;
+
+    if (dev->configured) {
+        return 0;
+    }
+
+    error = trace ? open_trace(dev, trace) : 0;
+    if (error) {
+        VLOG_ERR_BUF(errp, "cannot replay %s: %s", trace, ovs_strerror(error));
+        return error;
+    }
+    if (tx_pcap) {
+        dev->tx_pcap = ovs_pcap_open(tx_pcap, "wb");
+        if (!dev->tx_pcap) {
+            VLOG_ERR_BUF(errp, "cannot create %s", tx_pcap);
+            return EIO;
+        }
+    }
+    netdev->n_rxq = trace ? 1 : 0;
+    dev->rss = smap_get_bool(args, "rss", true);
+    dev->configured = true;
+    return 0;
+}
+
+static struct dp_packet *
+pool_take(struct pool *pool, size_t buffer_size)
+{
+    struct dp_packet *packet;
+
+    while (OVS_LIKELY(pool->n)) {
+        packet = pool->packets[--pool->n];
+        if (OVS_LIKELY(dp_packet_get_allocated(packet) >= buffer_size)) {
+            return packet;
+        }
+        dp_packet_delete(packet);
+    }
+
+    packet = dp_packet_new(buffer_size);
+    memset(dp_packet_base(packet), 0, buffer_size);
+    return packet;
+}
+
+static void
+fill_packet(struct dp_packet *packet, const struct netdev_replay *dev,
+            const struct replay_record *record)
+{
+    uint8_t *frame = (uint8_t *) dp_packet_base(packet) + HEADROOM;
+
+    memcpy(frame, dev->trace->base, REPLAY_BASE_LEN);
+    for (size_t i = 0; i < record->n_chunks; i++) {
+        memcpy(&frame[record->offset + i * REPLAY_CHUNK_LEN],
+               record->chunks[i], REPLAY_CHUNK_LEN);
+    }
+    dp_packet_set_data(packet, frame);
+    dp_packet_set_size(packet, record->length);
+    packet->packet_type = htonl(PT_ETH);
+
+    /* A capture's checksums do not cover the payload that it has here. */
+    dp_packet_reset_offload(packet);
+    dp_packet_ip_checksum_set_good(packet);
+    dp_packet_l4_checksum_set_good(packet);
+    if (dev->rss) {
+        dp_packet_set_rss_hash(packet, record->hash);
+    }
+}
+
+static int
+netdev_replay_rxq_recv(struct netdev_rxq *rxq, struct dp_packet_batch *batch,
+                       int *qfill)
+{
+    struct netdev_replay *dev = netdev_replay_cast(rxq->netdev);
+    uint64_t received = counter_get(&dev->rx_packets);
+    uint64_t limit = counter_get(&dev->rx_limit);
+    size_t position = dev->position;
+    struct pool *pool = pool_get();
+    size_t n;
+
+    if (OVS_UNLIKELY(received >= limit)) {
+        atomic_store(&dev->idle_polls, counter_get(&dev->idle_polls) + 1);
+        return EAGAIN;
+    }
+
+    n = MIN(limit - received, NETDEV_MAX_BURST);
+    for (size_t i = 0; i < n; i++) {
+        const struct replay_record *record = record_at(dev->trace, position);
+        struct dp_packet *packet = pool_take(pool, dev->buffer_size);
+
+        /* Non-temporal, to keep the trace out of the CPU's outer caches. */
+        __builtin_prefetch((const char *) record + PREFETCH_DISTANCE, 0, 0);
+        fill_packet(packet, dev, record);
+        dp_packet_batch_add(batch, packet);
+
+        position += record_size(record);
+        if (OVS_UNLIKELY(position == dev->trace_size)) {
+            position = sizeof *dev->trace;
+        }
+    }
+    dev->position = position;
+    atomic_store_relaxed(&dev->rx_packets, received + n);
+
+    if (qfill) {
+        *qfill = -ENOTSUP;
+    }
+    return 0;
+}
+
+static int
+netdev_replay_send(struct netdev *netdev, int qid OVS_UNUSED,
+                   struct dp_packet_batch *batch,
+                   bool concurrent_txq OVS_UNUSED)
+{
+    struct netdev_replay *dev = netdev_replay_cast(netdev);
+    struct pool *pool = pool_get();
+    struct dp_packet *packet;
+    uint64_t orig;
+
+    if (OVS_UNLIKELY(dev->tx_pcap)) {
+        ovs_mutex_lock(&dev->tx_pcap_mutex);
+        DP_PACKET_BATCH_FOR_EACH (i, packet, batch) {
+            ovs_pcap_write(dev->tx_pcap, packet);
+        }
+        ovs_mutex_unlock(&dev->tx_pcap_mutex);
+    }
+
+    atomic_add_relaxed(&dev->tx_packets, dp_packet_batch_size(batch), &orig);
+    DP_PACKET_BATCH_FOR_EACH (i, packet, batch) {
+        if (OVS_LIKELY(pool->n < ARRAY_SIZE(pool->packets)
+                       && packet->source == DPBUF_MALLOC)) {
+            pool->packets[pool->n++] = packet;
+        } else {
+            dp_packet_delete(packet);
+        }
+    }
+    return 0;
+}
+
+static struct netdev_rxq *
+netdev_replay_rxq_alloc(void)
+{
+    return xzalloc(sizeof(struct netdev_rxq));
+}
+
+static int
+netdev_replay_rxq_construct(struct netdev_rxq *rxq OVS_UNUSED)
+{
+    return 0;
+}
+
+static void
+netdev_replay_rxq_destruct(struct netdev_rxq *rxq OVS_UNUSED)
+{
+}
+
+static void
+netdev_replay_rxq_dealloc(struct netdev_rxq *rxq)
+{
+    free(rxq);
+}
+
+static int
+netdev_replay_get_etheraddr(const struct netdev *netdev, struct eth_addr *mac)
+{
+    eth_addr_from_uint64(hash_string(netdev_get_name(netdev), 0), mac);
+    eth_addr_mark_random(mac);
+    return 0;
+}
+
+static int
+netdev_replay_get_stats(const struct netdev *netdev,
+                        struct netdev_stats *stats)
+{
+    struct netdev_replay *dev = netdev_replay_cast(netdev);
+
+    stats->rx_packets = counter_get(&dev->rx_packets);
+    stats->tx_packets = counter_get(&dev->tx_packets);
+    return 0;
+}
+
+static int
+netdev_replay_update_flags(struct netdev *netdev, enum netdev_flags off,
+                           enum netdev_flags on, enum netdev_flags *old_flags)
+{
+    struct netdev_replay *dev = netdev_replay_cast(netdev);
+
+    *old_flags = dev->flags | NETDEV_UP;
+    dev->flags = (dev->flags | on) & ~off;
+    return 0;
+}
+
+static const struct netdev_class replay_class = {
+    .type = "replay",
+    .is_pmd = true,
+    .alloc = netdev_replay_alloc,
+    .construct = netdev_replay_construct,
+    .destruct = netdev_replay_destruct,
+    .dealloc = netdev_replay_dealloc,
+    .set_config = netdev_replay_set_config,
+    .send = netdev_replay_send,
+    .get_etheraddr = netdev_replay_get_etheraddr,
+    .get_stats = netdev_replay_get_stats,
+    .update_flags = netdev_replay_update_flags,
+    .rxq_alloc = netdev_replay_rxq_alloc,
+    .rxq_construct = netdev_replay_rxq_construct,
+    .rxq_destruct = netdev_replay_rxq_destruct,
+    .rxq_dealloc = netdev_replay_rxq_dealloc,
+    .rxq_recv = netdev_replay_rxq_recv,
+};
+
+/* Returns the port called 'name', which the caller must close, if it has a
+ * trace.  Otherwise replies with an error and returns null. */
+static struct netdev_replay *
+find_source(struct unixctl_conn *conn, const char *name)
+{
+    struct netdev *netdev = netdev_from_name(name);
+
+    if (netdev && netdev->netdev_class == &replay_class
+        && netdev_replay_cast(netdev)->trace) {
+        return netdev_replay_cast(netdev);
+    }
+    netdev_close(netdev);
+    unixctl_command_reply_error(conn, "no such replay port with a trace");
+    return NULL;
+}
+
+static void
+replay_start(struct unixctl_conn *conn, int argc, const char *argv[],
+             void *aux OVS_UNUSED)
+{
+    unsigned long long int n = INT64_MAX;
+    struct netdev_replay *dev;
+
+    if (argc > 2 && !str_to_ullong(argv[2], 10, &n)) {
+        unixctl_command_reply_error(conn, "PACKETS must be a number");
+        return;
+    }
+    dev = find_source(conn, argv[1]);
+    if (dev) {
+        atomic_store(&dev->rx_limit, counter_get(&dev->rx_packets) + n);
+        netdev_close(&dev->up);
+        unixctl_command_reply(conn, NULL);
+    }
+}
+
+static void
+replay_stop(struct unixctl_conn *conn, int argc OVS_UNUSED, const char *argv[],
+            void *aux OVS_UNUSED)
+{
+    struct netdev_replay *dev = find_source(conn, argv[1]);
+    long long int deadline = time_msec() + 5000;
+    uint64_t idle_polls;
+
+    if (!dev) {
+        return;
+    }
+
+    /* The PMD polls again only when it is done with the last batch. */
+    atomic_store(&dev->rx_limit, 0);
+    idle_polls = counter_get(&dev->idle_polls);
+    while (counter_get(&dev->idle_polls) == idle_polls
+           && time_msec() < deadline) {
+        xnanosleep(100 * 1000);
+    }
+
+    if (counter_get(&dev->idle_polls) == idle_polls) {
+        unixctl_command_reply_error(conn, "no PMD thread polls the port");
+    } else {
+        unixctl_command_reply(conn, NULL);
+    }
+    netdev_close(&dev->up);
+}
+
+static void
+replay_stats(struct unixctl_conn *conn, int argc OVS_UNUSED,
+             const char *argv[] OVS_UNUSED, void *aux OVS_UNUSED)
+{
+    static struct pmd_perf_stats cycle_counter;
+    struct shash ports = SHASH_INITIALIZER(&ports);
+    struct json *json = json_object_create();
+    uint64_t rx = 0, tx = 0, cycles;
+    struct shash_node *node;
+    long long int usec;
+
+    netdev_get_devices(&replay_class, &ports);
+    usec = time_usec();
+    cycles = cycles_counter_update(&cycle_counter);
+    SHASH_FOR_EACH (node, &ports) {
+        struct netdev_replay *dev = netdev_replay_cast(node->data);
+
+        rx += counter_get(&dev->rx_packets);
+        tx += counter_get(&dev->tx_packets);
+        netdev_close(&dev->up);
+    }
+    shash_destroy(&ports);
+
+    json_object_put(json, "rx_packets", json_integer_create(rx));
+    json_object_put(json, "tx_packets", json_integer_create(tx));
+    json_object_put(json, "cycles", json_integer_create(cycles));
+    json_object_put(json, "microseconds", json_integer_create(usec));
+
+    char *text = json_to_string(json, 0);
+    unixctl_command_reply(conn, text);
+    json_destroy(json);
+    free(text);
+}
+
+OVS_CONSTRUCTOR(netdev_replay_register) {
+    netdev_register_provider(&replay_class);
+    unixctl_command_register("replay/start", "port [packets]", 1, 2,
+                             replay_start, NULL);
+    unixctl_command_register("replay/stop", "port", 1, 1, replay_stop, NULL);
+    unixctl_command_register("replay/stats", "", 0, 0, replay_stats, NULL);
+}
