@@ -104,7 +104,7 @@ megaflow_record_diff(const struct megaflow_record *record,
 
 /* Returns true if 'record' has a megaflow that covers a packet with the given
  * 'key' and 'in_port'.  The caller must still check that it is not dead. */
-static inline bool
+static inline bool ALWAYS_INLINE
 megaflow_record_matches(const struct megaflow_record *record,
                         const struct netdev_flow_key *key, odp_port_t in_port)
 {

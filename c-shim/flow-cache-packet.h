@@ -12,15 +12,17 @@
 #include "packets.h"
 #include "rust_emc.h"
 
-/* Returns the hash that a packet is looked up by first: the datapath's own,
- * told apart by what commonly sends one 5-tuple to several megaflows.  The
- * library mixes it, so distinct is all that it needs to be. */
+/* Returns the hash that a packet is looked up by first: its RSS hash, told
+ * apart by what commonly sends one 5-tuple to several megaflows.  The library
+ * mixes it, so distinct is all that it needs to be.
+ *
+ * A packet without an RSS hash gets the one that the stock caches give it. */
 static inline uint32_t
-flow_cache_first_hash(const struct dp_packet *packet,
+flow_cache_first_hash(struct dp_packet *packet,
                       const struct netdev_flow_key *key)
 {
     const struct pkt_metadata *md = &packet->md;
-    uint32_t hash = key->hash;
+    uint32_t hash = dpif_netdev_packet_get_rss_hash_orig_pkt(packet, &key->mf);
 
     hash += odp_to_u32(md->in_port.odp_port) * 0x9e3779b1;
     if (md->recirc_id) {

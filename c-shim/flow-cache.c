@@ -55,17 +55,19 @@ flow_cache_publish_stats(struct flow_cache *cache)
                          cache->info.bytes + record_bytes);
 }
 
+/* Adds packet 'i' of 'batch' to 'request'. */
 static inline void
 request_add(struct request *request, const struct flow_cache *cache,
-            const struct dp_packet *packet, const struct netdev_flow_key *key,
-            long long int now, uint32_t hash, uint32_t handle)
+            const struct flow_cache_batch *batch, size_t i,
+            uint32_t hash, uint32_t handle)
 {
-    size_t i = request->n++;
+    size_t n = request->n++;
 
-    request->hashes[i] = hash;
-    request->handles[i] = handle;
+    request->hashes[n] = hash;
+    request->handles[n] = handle;
     if (cache->info.wants_packets) {
-        flow_cache_describe(packet, key, now, &request->packets[i]);
+        flow_cache_describe(batch->packets[i], &batch->keys[i], batch->now,
+                            &request->packets[n]);
     }
 }
 
@@ -73,11 +75,15 @@ request_add(struct request *request, const struct flow_cache *cache,
 static inline void
 request_lookup(struct request *request, struct flow_cache *cache)
 {
-    rust_emc_cache_lookup(cache->microflows, request->hashes, request->packets,
-                          request->n, request->handles);
-    for (size_t i = 0; i < request->n; i++) {
-        megaflow_record_prefetch(
-            &cache->megaflows.records[request->handles[i]]);
+    const struct megaflow_record *records = cache->megaflows.records;
+    size_t n = request->n;
+
+    if (n) {
+        rust_emc_cache_lookup(cache->microflows, request->hashes,
+                              request->packets, n, request->handles);
+    }
+    for (size_t i = 0; i < n; i++) {
+        megaflow_record_prefetch(&records[request->handles[i]]);
     }
 }
 
@@ -91,17 +97,23 @@ request_insert(const struct request *request, struct flow_cache *cache)
     }
 }
 
-/* Looks up the packets in the bitmap 'failed', whose first candidates did not
- * hold, by their second hashes.  Returns the number of hits. */
-static size_t
-lookup_second_round(struct flow_cache *cache, struct dp_packet **packets,
-                    struct netdev_flow_key *keys, uint32_t failed,
-                    const struct request *first, long long int now,
-                    struct dp_netdev_flow **flows)
+static inline bool ALWAYS_INLINE
+verify(const struct megaflow_record *record,
+       const struct flow_cache_batch *batch, size_t i)
+{
+    return megaflow_record_matches(record, &batch->keys[i],
+                                   batch->packets[i]->md.in_port.odp_port);
+}
+
+/* Looks up by their second hashes the packets in 'failed', whose candidates
+ * from the 'first' round did not hold.  Returns those that hit. */
+static uint32_t
+lookup_second_round(struct flow_cache *cache, struct flow_cache_batch *batch,
+                    const struct request *first, uint32_t failed)
 {
     const struct megaflow_record *records = cache->megaflows.records;
-    size_t i, n_hits = 0, n_failed = count_1bits(failed);
-    uint8_t positions[NETDEV_MAX_BURST];
+    size_t i, n = 0, n_failed = count_1bits(failed);
+    uint32_t contested = 0, hits = 0;
     struct request second, takeover;
     bool take_over;
 
@@ -110,125 +122,110 @@ lookup_second_round(struct flow_cache *cache, struct dp_packet **packets,
         const struct dp_netdev_flow *rival = records[first->handles[i]].flow;
 
         if (rival && !rival->dead) {
-            keys[i].hash = flow_cache_second_hash(&keys[i]);
-            positions[second.n] = i;
-            request_add(&second, cache, packets[i], &keys[i], now,
-                        keys[i].hash, 0);
+            batch->keys[i].hash = flow_cache_second_hash(&batch->keys[i]);
+            request_add(&second, cache, batch, i, batch->keys[i].hash, 0);
+            ULLONG_SET1(contested, i);
         }
     }
     request_lookup(&second, cache);
 
     take_over = !(++cache->n_second_rounds % TAKEOVER_PERIOD);
-    for (size_t j = 0; j < second.n; j++) {
-        const struct megaflow_record *record = &records[second.handles[j]];
+    ULLONG_FOR_EACH_1 (i, contested) {
+        uint32_t handle = second.handles[n++];
+        const struct megaflow_record *record = &records[handle];
 
-        i = positions[j];
-        if (megaflow_record_matches(record, &keys[i],
-                                    packets[i]->md.in_port.odp_port)
-            && !record->flow->dead) {
-            flows[i] = record->flow;
-            n_hits++;
+        if (verify(record, batch, i) && !record->flow->dead) {
+            batch->flows[i] = record->flow;
+            ULLONG_SET1(hits, i);
             if (take_over) {
-                request_add(&takeover, cache, packets[i], &keys[i], now,
-                            first->hashes[i], second.handles[j]);
+                request_add(&takeover, cache, batch, i, first->hashes[i],
+                            handle);
             }
-        } else if (second.handles[j]) {
+        } else if (handle) {
             n_failed++;
         }
     }
     request_insert(&takeover, cache);
 
     count(cache, FLOW_CACHE_FAILED_VERIFICATIONS, n_failed);
-    return n_hits;
+    return hits;
 }
 
-/* Sets each of the 'n' 'flows' to the live megaflow that covers its packet, or
- * to null on a miss, and returns the number of hits.
- *
- * Each key must have its packet's miniflow and hash.  The hash is replaced by
- * the one that flow_cache_insert() needs; the packet's own is left alone. */
-size_t
-flow_cache_lookup(struct flow_cache *cache, struct dp_packet **packets,
-                  struct netdev_flow_key *keys, size_t n, long long int now,
-                  struct dp_netdev_flow **flows)
+/* Fills in the output members of 'batch'.  Each flow that it finds is alive
+ * and covers its packet.  Returns the packets that missed. */
+uint32_t
+flow_cache_lookup(struct flow_cache *cache, struct flow_cache_batch *batch)
 {
     const struct megaflow_record *records = cache->megaflows.records;
+    uint32_t missed = 0, failed = 0;
+    const size_t n = batch->n;
     struct request first;
-    uint32_t failed = 0;
-    size_t n_hits = 0;
 
     /* Each loop starts the memory accesses that the next one waits for. */
     first.n = 0;
     for (size_t i = 0; i < n; i++) {
-        keys[i].hash = flow_cache_first_hash(packets[i], &keys[i]);
-        request_add(&first, cache, packets[i], &keys[i], now, keys[i].hash, 0);
+        struct netdev_flow_key *key = &batch->keys[i];
+
+        miniflow_extract(batch->packets[i], &key->mf);
+        key->hash = flow_cache_first_hash(batch->packets[i], key);
+        batch->tcp_flags[i] = miniflow_get_tcp_flags(&key->mf);
+        request_add(&first, cache, batch, i, key->hash, 0);
     }
     request_lookup(&first, cache);
 
     for (size_t i = 0; i < n; i++) {
         const struct megaflow_record *record = &records[first.handles[i]];
 
-        flows[i] = NULL;
-        if (OVS_UNLIKELY(!first.handles[i])) {
-            continue;
-        }
-        if (OVS_LIKELY(megaflow_record_matches(
-                           record, &keys[i],
-                           packets[i]->md.in_port.odp_port))) {
-            flows[i] = record->flow;
+        if (OVS_LIKELY(first.handles[i] && verify(record, batch, i))) {
+            batch->flows[i] = record->flow;
             OVS_PREFETCH(&record->flow->dead);
             OVS_PREFETCH(&record->flow->batch);
         } else {
-            ULLONG_SET1(failed, i);
+            batch->flows[i] = NULL;
         }
     }
 
     for (size_t i = 0; i < n; i++) {
-        if (OVS_UNLIKELY(!flows[i])) {
-            continue;
-        }
-        if (OVS_LIKELY(!flows[i]->dead)) {
+        struct dp_netdev_flow *flow = batch->flows[i];
+
+        if (OVS_LIKELY(flow && !flow->dead)) {
             OVS_PREFETCH(ovsrcu_get(struct dp_netdev_actions *,
-                                    &flows[i]->actions));
-            n_hits++;
+                                    &flow->actions));
         } else {
-            flows[i] = NULL;
-            ULLONG_SET1(failed, i);
+            batch->flows[i] = NULL;
+            ULLONG_SET1(missed, i);
+            failed |= (uint32_t) !!first.handles[i] << i;
         }
     }
 
     if (OVS_UNLIKELY(failed)) {
-        n_hits += lookup_second_round(cache, packets, keys, failed, &first,
-                                      now, flows);
+        missed &= ~lookup_second_round(cache, batch, &first, failed);
     }
-    count(cache, FLOW_CACHE_HITS, n_hits);
-    count(cache, FLOW_CACHE_MISSES, n - n_hits);
-    return n_hits;
+    count(cache, FLOW_CACHE_HITS, n - count_1bits(missed));
+    count(cache, FLOW_CACHE_MISSES, count_1bits(missed));
+    return missed;
 }
 
-/* Offers the cache the 'rules' that the classifier found for 'keys', which
- * missed in flow_cache_lookup().  Null rules are skipped.  'packets' is null
- * if an upcall has consumed them. */
+/* Offers the cache the flows that have been put in 'batch' for the packets
+ * that 'missed'.  A flow may still be null, and so may a packet that an upcall
+ * has consumed. */
 void
-flow_cache_insert(struct flow_cache *cache, struct dp_packet **packets,
-                  const struct netdev_flow_key *const *keys, size_t n,
-                  long long int now, struct dpcls_rule *const *rules)
+flow_cache_insert(struct flow_cache *cache,
+                  const struct flow_cache_batch *batch, uint32_t missed)
 {
     struct request request;
+    size_t i;
 
     request.n = 0;
-    for (size_t i = 0; i < n; i++) {
-        struct dp_netdev_flow *flow;
+    ULLONG_FOR_EACH_1 (i, missed) {
+        const struct netdev_flow_key *key = &batch->keys[i];
+        struct dp_netdev_flow *flow = batch->flows[i];
         uint32_t handle;
 
-        if (OVS_UNLIKELY(!rules[i])) {
-            continue;
-        }
-        flow = CONTAINER_OF(rules[i], struct dp_netdev_flow, cr);
-        handle = megaflow_table_handle(&cache->megaflows, flow, keys[i]);
+        handle = flow ? megaflow_table_handle(&cache->megaflows, flow, key)
+                      : 0;
         if (OVS_LIKELY(handle)) {
-            request_add(&request, cache, packets ? packets[i] : NULL, keys[i],
-                        now, keys[i]->hash, handle);
+            request_add(&request, cache, batch, i, key->hash, handle);
         }
     }
     request_insert(&request, cache);

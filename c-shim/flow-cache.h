@@ -22,16 +22,15 @@
 #include <stddef.h>
 #include <stdint.h>
 
+#include "dp-packet.h"
+#include "dpif-netdev-dpcls.h"
 #include "ovs-atomic.h"
 #include "ovs-rcu.h"
 
 struct dp_netdev_flow;
 struct dp_netdev_pmd_thread;
-struct dp_packet;
-struct dpcls_rule;
 struct flow_cache;
 struct flow_cache_config;
-struct netdev_flow_key;
 struct unixctl_conn;
 
 struct flow_cache_setting {
@@ -82,12 +81,24 @@ flow_cache_slot_run(struct flow_cache_slot *slot, long long int now)
     }
 }
 
-/* The packet path.  'n' is at most NETDEV_MAX_BURST. */
-size_t flow_cache_lookup(struct flow_cache *, struct dp_packet **,
-                         struct netdev_flow_key *keys, size_t n,
-                         long long int now, struct dp_netdev_flow **flows);
-void flow_cache_insert(struct flow_cache *, struct dp_packet **,
-                       const struct netdev_flow_key *const *keys, size_t n,
-                       long long int now, struct dpcls_rule *const *rules);
+/* Packets on their way through the cache. */
+struct flow_cache_batch {
+    /* Input.  The packets' metadata must be valid. */
+    size_t n;
+    long long int now;          /* In microseconds. */
+    struct dp_packet *packets[NETDEV_MAX_BURST];
+
+    /* Output. */
+    struct dp_netdev_flow *flows[NETDEV_MAX_BURST];     /* Null for a miss. */
+    uint16_t tcp_flags[NETDEV_MAX_BURST];
+    OVS_ALIGNED_VAR(CACHE_LINE_SIZE)
+        struct netdev_flow_key keys[NETDEV_MAX_BURST];  /* For the misses. */
+};
+
+/* For the owning thread: the packet path.  Packets are named by bitmaps. */
+BUILD_ASSERT_DECL(NETDEV_MAX_BURST <= 32);
+uint32_t flow_cache_lookup(struct flow_cache *, struct flow_cache_batch *);
+void flow_cache_insert(struct flow_cache *, const struct flow_cache_batch *,
+                       uint32_t missed);
 
 #endif /* flow-cache.h */

@@ -41,8 +41,8 @@
 
 VLOG_DEFINE_THIS_MODULE(netdev_replay);
 
-#define HEADROOM 128
-#define PREFETCH_DISTANCE 1024
+#define HEADROOM 192
+#define PREFETCH_DISTANCE 2048
 
 struct netdev_replay {
     struct netdev up;
@@ -247,6 +247,8 @@ fill_packet(struct dp_packet *packet, const struct netdev_replay *dev,
 {
     uint8_t *frame = (uint8_t *) dp_packet_base(packet) + HEADROOM;
 
+    /* On a CPU cache line, as a NIC would put it. */
+    frame -= (uintptr_t) frame % CACHE_LINE_SIZE;
     memcpy(frame, dev->trace->base, REPLAY_BASE_LEN);
     for (size_t i = 0; i < record->n_chunks; i++) {
         memcpy(&frame[record->offset + i * REPLAY_CHUNK_LEN],
@@ -286,8 +288,8 @@ netdev_replay_rxq_recv(struct netdev_rxq *rxq, struct dp_packet_batch *batch,
         const struct replay_record *record = record_at(dev->trace, position);
         struct dp_packet *packet = pool_take(pool, dev->buffer_size);
 
-        /* Non-temporal, to keep the trace out of the CPU's outer caches. */
-        __builtin_prefetch((const char *) record + PREFETCH_DISTANCE, 0, 0);
+        /* Into L2: a non-temporal prefetch is evicted before it is used. */
+        __builtin_prefetch((const char *) record + PREFETCH_DISTANCE, 0, 2);
         fill_packet(packet, dev, record);
         dp_packet_batch_add(batch, packet);
 

@@ -85,17 +85,20 @@ fn packet_at<P: Policy>(packets: &[Packet], index: usize) -> &Packet {
 impl<P: Policy, S: Simd> Batched<P, S> {
     #[inline(always)]
     fn lookup_all(&mut self, hashes: &[u32], packets: &[Packet], found: &mut [Option<Handle>]) {
+        let total = hashes.len().min(found.len());
         let mut keys = [Key::default(); PREFETCH_DEPTH];
-        let chunks = hashes
-            .chunks(PREFETCH_DEPTH)
-            .zip(found.chunks_mut(PREFETCH_DEPTH));
-        for (chunk, (hashes, found)) in chunks.enumerate() {
+        for start in (0..total).step_by(PREFETCH_DEPTH) {
+            let chunk = start..total.min(start + PREFETCH_DEPTH);
+            let (Some(hashes), Some(found)) = (hashes.get(chunk.clone()), found.get_mut(chunk))
+            else {
+                return;
+            };
             for (key, &hash) in keys.iter_mut().zip(hashes) {
                 *key = self.mixer.key(hash);
                 self.policy.prefetch(self.simd, *key);
             }
-            for (i, (&key, found)) in keys.iter().zip(found).take(hashes.len()).enumerate() {
-                let packet = packet_at::<P>(packets, chunk * PREFETCH_DEPTH + i);
+            for (i, (&key, found)) in keys.iter().zip(found).enumerate() {
+                let packet = packet_at::<P>(packets, start + i);
                 *found = self.policy.lookup(self.simd, key, packet);
             }
         }
@@ -118,15 +121,17 @@ impl<P: Policy, S: Simd> Batched<P, S> {
 impl<P: Policy, S: Simd> Engine for Batched<P, S> {
     fn lookup(&mut self, hashes: &[u32], packets: &[Packet], found: &mut [Option<Handle>]) {
         self.simd.run(
+            self,
             #[inline(always)]
-            || self.lookup_all(hashes, packets, found),
+            |this| this.lookup_all(hashes, packets, found),
         );
     }
 
     fn insert(&mut self, hashes: &[u32], packets: &[Packet], handles: &[Handle]) {
         self.simd.run(
+            self,
             #[inline(always)]
-            || self.insert_all(hashes, packets, handles),
+            |this| this.insert_all(hashes, packets, handles),
         );
     }
 

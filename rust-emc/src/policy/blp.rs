@@ -112,13 +112,21 @@ impl Eviction for Pblru {
         }
         // A fixed gap could lock onto periodic traffic, and always promote the
         // same few flows.
-        self.hits_to_skip = self.rng.below(2 * self.period - 1);
+        if self.period > 1 {
+            self.hits_to_skip = self.rng.below(2 * self.period - 1);
+        }
         places.swap(position, position - usize::from(position % WAYS != 0));
     }
 
     #[inline(always)]
     fn victim(&mut self) -> usize {
-        self.rng.below(GROUP / WAYS) * WAYS + WAYS - 1
+        // Mostly in the second bucket: its own keys can move on to a third, so
+        // the table finds its empty slots sooner.
+        if self.rng.below(4) == 0 {
+            WAYS - 1
+        } else {
+            GROUP - 1
+        }
     }
 }
 

@@ -45,12 +45,12 @@ impl Simd for Avx2 {
     }
 
     #[inline(always)]
-    fn run<R>(self, work: impl FnOnce() -> R) -> R {
+    fn run<T, R>(self, state: &mut T, work: impl FnOnce(&mut T) -> R) -> R {
         #[target_feature(enable = "avx2,bmi1")]
-        unsafe fn enabled<R>(work: impl FnOnce() -> R) -> R {
-            work()
+        unsafe fn enabled<T, R>(state: &mut T, work: impl FnOnce(&mut T) -> R) -> R {
+            work(state)
         }
         // SAFETY: `self` proves that the CPU has both features.
-        unsafe { enabled(work) }
+        unsafe { enabled(state, work) }
     }
 }

@@ -26,9 +26,12 @@ pub(crate) trait Simd: Copy + Send + 'static {
     fn prefetch<T>(self, item: &T);
 
     /// Calls `work`, compiling whatever is inlined into it for this set.
+    ///
+    /// `state` is an argument and not a capture, because only then does the
+    /// compiler know that writing to a table leaves it alone.
     #[inline(always)]
-    fn run<R>(self, work: impl FnOnce() -> R) -> R {
-        work()
+    fn run<T, R>(self, state: &mut T, work: impl FnOnce(&mut T) -> R) -> R {
+        work(state)
     }
 
     /// The first position in `group` that has the fingerprint.
@@ -121,7 +124,7 @@ mod tests {
         type Output = u32;
 
         fn with(self, simd: impl Simd) -> u32 {
-            simd.run(|| simd.matches(&self.0, self.1))
+            simd.run(&mut (), |()| simd.matches(&self.0, self.1))
         }
     }
 
