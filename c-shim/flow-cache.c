@@ -25,7 +25,7 @@ struct request {
     struct rust_emc_packet packets[NETDEV_MAX_BURST];
 };
 
-static inline void
+static inline void ALWAYS_INLINE
 count(struct flow_cache *cache, enum flow_cache_stat stat, size_t n)
 {
     uint64_t value;
@@ -56,7 +56,7 @@ flow_cache_publish_stats(struct flow_cache *cache)
 }
 
 /* Adds packet 'i' of 'batch' to 'request'. */
-static inline void
+static inline void ALWAYS_INLINE
 request_add(struct request *request, const struct flow_cache *cache,
             const struct flow_cache_batch *batch, size_t i,
             uint32_t hash, uint32_t handle)
@@ -72,7 +72,7 @@ request_add(struct request *request, const struct flow_cache *cache,
 }
 
 /* The status is of no use here: a call that fails amounts to misses. */
-static inline void
+static inline void ALWAYS_INLINE
 request_lookup(struct request *request, struct flow_cache *cache)
 {
     const struct megaflow_record *records = cache->megaflows.records;

@@ -4,7 +4,6 @@
 
 #include <config.h>
 #undef NDEBUG
-#include <assert.h>
 
 #include "flow-cache-megaflow.h"
 #include "flow-cache-packet.h"
@@ -13,7 +12,7 @@
 #include "tests/ovstest.h"
 
 #define PORT u32_to_odp(1)
-#define OTHER_PORT u32_to_odp(2)
+#define OTHER u32_to_odp(2)
 
 static struct dp_packet *
 compose(const struct flow *flow, struct netdev_flow_key *key)
@@ -107,7 +106,7 @@ test_verification(void)
         random_key(&keys[i]);
     }
 
-    assert(!megaflow_table_init(&table));
+    ovs_assert(!megaflow_table_init(&table));
     for (size_t i = 0; i < N_MEGAFLOWS; i++) {
         const struct megaflow_record *record;
         struct dp_netdev_flow *megaflow;
@@ -120,8 +119,9 @@ test_verification(void)
         for (size_t j = 0; j < N_KEYS; j++) {
             bool matches = dpcls_rule_matches_key(&megaflow->cr, &keys[j]);
 
-            assert(megaflow_record_matches(record, &keys[j], PORT) == matches);
-            assert(!megaflow_record_matches(record, &keys[j], OTHER_PORT));
+            ovs_assert(megaflow_record_matches(record, &keys[j], PORT)
+                       == matches);
+            ovs_assert(!megaflow_record_matches(record, &keys[j], OTHER));
             n_matches += matches;
         }
         n_near += record->n_words <= MEGAFLOW_NEAR_WORDS && n_matches > 1;
@@ -130,13 +130,13 @@ test_verification(void)
 
         kill_megaflow(megaflow);
         megaflow_table_sweep(&table, UINT64_MAX);
-        assert(!megaflow_record_matches(record, &keys[i], PORT));
-        assert(!megaflow_record_matches(&table.records[0], &keys[i], PORT));
+        ovs_assert(!megaflow_record_matches(record, &keys[i], PORT));
+        ovs_assert(!megaflow_record_matches(table.records, &keys[i], PORT));
     }
 
     /* Every kind of record came up, and they all shared one handle. */
-    assert(n_near > 100 && n_far > 100 && n_long > 20);
-    assert(table.n_records == 2 && !table.n_megaflows);
+    ovs_assert(n_near > 100 && n_far > 100 && n_long > 20);
+    ovs_assert(table.n_records == 2 && !table.n_megaflows);
     megaflow_table_destroy(&table);
     free(keys);
 }
@@ -153,23 +153,23 @@ test_running_out_of_handles(void)
     filler = create_megaflow(&key, 4, &masks[1]);
     last = create_megaflow(&key, 4, &masks[2]);
 
-    assert(!megaflow_table_init(&table));
-    assert(megaflow_table_handle(&table, first, &key) == 1);
+    ovs_assert(!megaflow_table_init(&table));
+    ovs_assert(megaflow_table_handle(&table, first, &key) == 1);
     for (uint32_t handle = 2; handle <= RUST_EMC_MAX_HANDLE; handle++) {
-        assert(megaflow_table_add(&table, filler, &key) == handle);
+        ovs_assert(megaflow_table_add(&table, filler, &key) == handle);
     }
-    assert(megaflow_table_handle(&table, first, &key) == 1);
-    assert(!table.overflowed);
-    assert(!megaflow_table_handle(&table, last, &key));
-    assert(table.overflowed);
+    ovs_assert(megaflow_table_handle(&table, first, &key) == 1);
+    ovs_assert(!table.overflowed);
+    ovs_assert(!megaflow_table_handle(&table, last, &key));
+    ovs_assert(table.overflowed);
 
     kill_megaflow(first);
     megaflow_table_sweep(&table, UINT64_MAX);
-    assert(megaflow_table_handle(&table, last, &key) == 1);
+    ovs_assert(megaflow_table_handle(&table, last, &key) == 1);
 
     megaflow_table_destroy(&table);
-    assert(ovs_refcount_read(&filler->ref_cnt) == 1);
-    assert(ovs_refcount_read(&last->ref_cnt) == 1);
+    ovs_assert(ovs_refcount_read(&filler->ref_cnt) == 1);
+    ovs_assert(ovs_refcount_read(&last->ref_cnt) == 1);
     kill_megaflow(filler);
     kill_megaflow(last);
 }
@@ -195,19 +195,19 @@ test_description(void)
     packet = compose(&flow, &key);
     flow_cache_describe(packet, &key, 77, &info);
     dp_packet_delete(packet);
-    assert(info.time_us == 77 && info.length == 54);
-    assert(!memcmp(&info.src_addr[9], "\0\xff\xff\x0a\0\0\x01", 7));
-    assert(info.dst_addr[15] == 2);
-    assert(info.src_port == 1234 && info.dst_port == 80);
-    assert(info.protocol == IPPROTO_TCP && info.tcp_flags == 0x11);
+    ovs_assert(info.time_us == 77 && info.length == 54);
+    ovs_assert(!memcmp(&info.src_addr[9], "\0\xff\xff\x0a\0\0\x01", 7));
+    ovs_assert(info.dst_addr[15] == 2);
+    ovs_assert(info.src_port == 1234 && info.dst_port == 80);
+    ovs_assert(info.protocol == IPPROTO_TCP && info.tcp_flags == 0x11);
 
     flow.dl_type = htons(ETH_TYPE_IPV6);
     flow.nw_proto = IPPROTO_UDP;
     dp_packet_delete(compose(&flow, &key));
     flow_cache_describe(NULL, &key, 0, &info);
-    assert(!memcmp(info.src_addr, &flow.ipv6_src, sizeof info.src_addr));
-    assert(!memcmp(info.dst_addr, &flow.ipv6_dst, sizeof info.dst_addr));
-    assert(!info.length && !info.tcp_flags && info.dst_port == 80);
+    ovs_assert(!memcmp(info.src_addr, &flow.ipv6_src, sizeof info.src_addr));
+    ovs_assert(!memcmp(info.dst_addr, &flow.ipv6_dst, sizeof info.dst_addr));
+    ovs_assert(!info.length && !info.tcp_flags && info.dst_port == 80);
 }
 
 static void

@@ -21,7 +21,7 @@ const TIMEOUT: Duration = Duration::from_secs(120);
 const FLOW_LIMIT: &str = "2000000";
 
 /// A port that exists only in memory. It is named `p` and its number.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default)]
 pub struct ReplayPort<'a> {
     /// Its OpenFlow port number.
     pub number: u16,

@@ -1,7 +1,9 @@
 //! The method: one warm switch per contender, run in turns on one core.
 //!
 //! A shared machine's speed drifts by tens of percent within minutes. Trials
-//! are therefore short, and only trials of the same round are compared.
+//! are therefore short, and only trials of the same round are compared. Two
+//! processes of one binary also differ, by a few percent and for as long as they
+//! live, so the rounds are spread over several launches of every switch.
 
 use std::time::{Duration, Instant};
 
@@ -9,7 +11,7 @@ use anyhow::{Context, Result, bail, ensure};
 use emc_switch::build::Builds;
 use emc_switch::{Counters, Hits, ReplayPort, Switch, interrupt};
 use rand::SeedableRng;
-use rand::seq::SliceRandom;
+use rand::seq::{SliceRandom, index};
 use rand_pcg::Pcg32;
 
 use super::contender::{Build, Contender};
@@ -29,7 +31,9 @@ const FLAT_HIT_RATE: f64 = 0.002;
 const SETTLING_TIME: Duration = Duration::from_secs(30);
 
 pub struct Method {
+    /// Over all launches.
     pub rounds: u32,
+    pub launches: u32,
     pub trial: Duration,
     pub pmd_core: usize,
     pub no_rss: bool,
@@ -38,20 +42,21 @@ pub struct Method {
 /// One contender's results on one scenario.
 pub struct Run<'a> {
     pub contender: &'a Contender,
+    pub launches: Vec<Launch>,
+}
+
+/// What one process did.
+pub struct Launch {
     /// One for each round.
     pub trials: Vec<Counters>,
     /// After the warm-up.
     pub hits: Hits,
     /// From start to end.
     pub total: Counters,
+    /// Megaflows and masks, after the warm-up.
+    pub shape: (usize, usize),
     /// By `flow-cache-show`, for rust-emc's caches.
     pub bytes: Option<u64>,
-}
-
-pub struct Measurement<'a> {
-    pub runs: Vec<Run<'a>>,
-    pub megaflows: usize,
-    pub masks: usize,
 }
 
 pub fn compare<'a>(
@@ -59,31 +64,37 @@ pub fn compare<'a>(
     contenders: &'a [Contender],
     builds: &Builds,
     method: &Method,
-) -> Result<Measurement<'a>> {
-    let mut entrants = Vec::new();
-    for contender in contenders {
-        eprintln!("  warming up {}", contender.label());
-        entrants.push(Entrant::prepare(contender, scenario, builds, method)?);
-    }
-    let (megaflows, masks) = entrants[0].shape;
-
-    eprintln!("  measuring {} rounds", method.rounds);
+) -> Result<Vec<Run<'a>>> {
+    let new_run = |contender| Run {
+        contender,
+        launches: Vec::new(),
+    };
+    let mut runs: Vec<_> = contenders.iter().map(new_run).collect();
     // A fixed order would give each contender the same predecessor every time.
-    let mut order: Vec<_> = (0..entrants.len()).collect();
     let mut rng = Pcg32::seed_from_u64(0);
-    for _ in 0..method.rounds {
-        order.shuffle(&mut rng);
-        for &index in &order {
-            entrants[index].trial(method.trial)?;
+    for launch in 0..method.launches {
+        let rounds = (method.rounds + launch) / method.launches;
+        eprintln!("  launch {} of {}: warming up", launch + 1, method.launches);
+        let mut entrants = Vec::new();
+        for index in index::sample(&mut rng, runs.len(), runs.len()) {
+            entrants.push((
+                index,
+                Entrant::prepare(&contenders[index], scenario, builds, method)?,
+            ));
+        }
+
+        eprintln!("    measuring {rounds} rounds");
+        for _ in 0..rounds {
+            entrants.shuffle(&mut rng);
+            for (_, entrant) in &mut entrants {
+                entrant.trial(method.trial)?;
+            }
+        }
+        for (index, entrant) in entrants {
+            runs[index].launches.push(entrant.finish(scenario)?);
         }
     }
-
-    let runs = entrants.into_iter().map(|entrant| entrant.finish(scenario));
-    Ok(Measurement {
-        runs: runs.collect::<Result<_>>()?,
-        megaflows,
-        masks,
-    })
+    Ok(runs)
 }
 
 /// A contender's switch, warm, and suspended between its trials.
@@ -104,7 +115,7 @@ impl<'a> Entrant<'a> {
     ) -> Result<Self> {
         let switch = start(contender, scenario, builds, method)?;
         switch.start_replay(IN_PORT, None)?;
-        warm_up(&switch, scenario)?;
+        warm_up(&switch, contender, scenario)?;
 
         let shape = switch.megaflows_and_masks()?;
         if let Some(expected) = scenario.expected_shape {
@@ -144,7 +155,7 @@ impl<'a> Entrant<'a> {
         )
     }
 
-    fn finish(self, scenario: &Scenario) -> Result<Run<'a>> {
+    fn finish(self, scenario: &Scenario) -> Result<Launch> {
         let Self {
             contender, switch, ..
         } = &self;
@@ -159,8 +170,8 @@ impl<'a> Entrant<'a> {
             total.tx_packets,
             switch.complaints()
         );
-        Ok(Run {
-            contender,
+        Ok(Launch {
+            shape: self.shape,
             hits: switch.hits()? - self.hits_when_warm,
             total,
             bytes: match contender.build {
@@ -222,7 +233,7 @@ fn start(
 
 /// Returns once every flow has had its lookups, upcalls have stopped, and the
 /// hit rate is flat.
-fn warm_up(switch: &Switch, scenario: &Scenario) -> Result<()> {
+fn warm_up(switch: &Switch, contender: &Contender, scenario: &Scenario) -> Result<()> {
     let run_until = |packets: u64| {
         let mut last_progress = (0, Instant::now());
         loop {
@@ -241,12 +252,8 @@ fn warm_up(switch: &Switch, scenario: &Scenario) -> Result<()> {
         }
     };
 
-    let mut received = run_until(
-        scenario
-            .trace
-            .packets
-            .max(WARM_UP_LOOKUPS_PER_FLOW * scenario.flows),
-    )?;
+    let lookups = WARM_UP_LOOKUPS_PER_FLOW * scenario.flows.min(contender.flows_worth_warming());
+    let mut received = run_until(lookups.max(scenario.packets_to_all_megaflows))?;
     let deadline = Instant::now() + SETTLING_TIME;
     let mut hits = switch.hits()?;
     let mut last_rate = f64::NAN;

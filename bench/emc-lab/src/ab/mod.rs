@@ -56,8 +56,11 @@ pub struct Args {
     #[arg(long)]
     no_rss: bool,
     /// Trials per contender
-    #[arg(long, default_value_t = 31, value_parser = value_parser!(u32).range(6..=1000))]
+    #[arg(long, default_value_t = 30, value_parser = value_parser!(u32).range(6..=1000))]
     rounds: u32,
+    /// Processes per contender, one after the other, that share the rounds
+    #[arg(long, default_value_t = 3, value_parser = value_parser!(u32).range(1..=6))]
+    launches: u32,
     /// Length of one trial
     #[arg(long, value_name = "MS", default_value_t = 50, value_parser = value_parser!(u64).range(10..=5000))]
     trial_ms: u64,
@@ -93,6 +96,7 @@ pub fn run(args: &Args) -> Result<()> {
 
     let method = Method {
         rounds: args.rounds,
+        launches: args.launches,
         trial: Duration::from_millis(args.trial_ms),
         pmd_core: host.pmd_core,
         no_rss: args.no_rss,
@@ -102,8 +106,8 @@ pub fn run(args: &Args) -> Result<()> {
     for (index, source) in sources.iter().enumerate() {
         eprintln!("[{}/{}] {}", index + 1, sources.len(), source.name);
         let compared = source.load(rules.clone()).and_then(|scenario| {
-            let measurement = measure::compare(&scenario, &contenders, &builds, &method)?;
-            results.add(&source.name, &scenario, &measurement);
+            let runs = measure::compare(&scenario, &contenders, &builds, &method)?;
+            results.add(&source.name, &scenario, &runs);
             Ok(())
         });
         interrupt::check()?;

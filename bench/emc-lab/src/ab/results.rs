@@ -6,7 +6,7 @@ use serde::Serialize;
 
 use super::contender::Build;
 use super::host::Host;
-use super::measure::{Measurement, Method, Run};
+use super::measure::{Launch, Method, Run};
 use super::scenario::Scenario;
 use super::statistics::{Speedup, median};
 
@@ -27,6 +27,7 @@ pub struct Setup {
     #[serde(flatten)]
     pub host: Host,
     pub rounds: u32,
+    pub launches: u32,
     pub trial_seconds: f64,
     pub rss: bool,
 }
@@ -40,6 +41,7 @@ impl Setup {
             cflags: builds.cflags.clone(),
             host,
             rounds: method.rounds,
+            launches: method.launches,
             trial_seconds: method.trial.as_secs_f64(),
             rss: !method.no_rss,
         }
@@ -85,9 +87,20 @@ fn mpps(trial: &Counters) -> f64 {
     trial.rx_packets as f64 / trial.microseconds as f64
 }
 
+fn trials<'a>(run: &'a Run<'_>) -> impl Iterator<Item = &'a Counters> {
+    run.launches.iter().flat_map(|launch| &launch.trials)
+}
+
 fn speedup(run: &Run<'_>, over: &Run<'_>) -> Speedup {
-    let rounds = run.trials.iter().zip(&over.trials);
-    Speedup::of(rounds.map(|(ours, theirs)| mpps(ours) / mpps(theirs)))
+    let ratios = |(ours, theirs): (&Launch, &Launch)| {
+        let rounds = ours.trials.iter().zip(&theirs.trials);
+        rounds
+            .map(|(ours, theirs)| mpps(ours) / mpps(theirs))
+            .collect()
+    };
+    Speedup::of(&Vec::from_iter(
+        run.launches.iter().zip(&over.launches).map(ratios),
+    ))
 }
 
 impl Results {
@@ -99,9 +112,9 @@ impl Results {
         }
     }
 
-    pub fn add(&mut self, workload: &str, scenario: &Scenario, measurement: &Measurement<'_>) {
-        let runs = &measurement.runs;
+    pub fn add(&mut self, workload: &str, scenario: &Scenario, runs: &[Run<'_>]) {
         let default = &runs[0];
+        let (megaflows, masks) = default.launches[0].shape;
         let best_stock = runs
             .iter()
             .filter(|run| run.contender.build == Build::Baseline)
@@ -118,25 +131,35 @@ impl Results {
             rules: scenario.rules.file.clone(),
             flows: scenario.flows,
             trace_packets: scenario.trace.packets,
-            megaflows: measurement.megaflows,
-            masks: measurement.masks,
+            megaflows,
+            masks,
             best_stock: best_stock.contender.name.clone(),
         });
-        self.rows.extend(runs.iter().map(|run| Row {
-            workload: workload.to_owned(),
-            cache: run.contender.name.clone(),
-            spec: run.contender.spec.clone(),
-            build: run.contender.build,
-            label: run.contender.label(),
-            mpps: median(run.trials.iter().map(mpps)),
-            cycles_per_packet: median(run.trials.iter().map(cycles_per_packet)),
-            hit_rate: run.hits.rate(),
-            vs_default: speedup(run, default),
-            vs_best_stock: speedup(run, best_stock),
-            packets_in: run.total.rx_packets,
-            packets_out: run.total.tx_packets,
-            cache_bytes: run.bytes,
-            trial_cycles_per_packet: run.trials.iter().map(cycles_per_packet).collect(),
+        self.rows.extend(runs.iter().map(|run| {
+            Row {
+                workload: workload.to_owned(),
+                cache: run.contender.name.clone(),
+                spec: run.contender.spec.clone(),
+                build: run.contender.build,
+                label: run.contender.label(),
+                mpps: median(trials(run).map(mpps)),
+                cycles_per_packet: median(trials(run).map(cycles_per_packet)),
+                hit_rate: median(run.launches.iter().map(|launch| launch.hits.rate())),
+                vs_default: speedup(run, default),
+                vs_best_stock: speedup(run, best_stock),
+                packets_in: run
+                    .launches
+                    .iter()
+                    .map(|launch| launch.total.rx_packets)
+                    .sum(),
+                packets_out: run
+                    .launches
+                    .iter()
+                    .map(|launch| launch.total.tx_packets)
+                    .sum(),
+                cache_bytes: run.launches[0].bytes,
+                trial_cycles_per_packet: trials(run).map(cycles_per_packet).collect(),
+            }
         }));
     }
 

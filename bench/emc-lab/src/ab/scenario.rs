@@ -44,6 +44,8 @@ pub struct Scenario {
     pub trace: Trace,
     pub rules: Rules,
     pub flows: u64,
+    /// After this many packets there should be no more upcalls.
+    pub packets_to_all_megaflows: u64,
     /// The workload's full spec, if it is one.
     pub spec: Option<String>,
     /// The megaflows and masks that the switch must end up with, if known.
@@ -90,6 +92,7 @@ impl Source {
             Kind::Workload(workload) => Scenario {
                 trace: workload.trace()?,
                 flows: workload.flows.into(),
+                packets_to_all_megaflows: workload.packets.into(),
                 spec: Some(workload.to_string()),
                 expected_shape: user_rules.is_none().then(|| workload.shape()),
                 rules: user_rules.unwrap_or_else(|| Rules::ours(workload.rules())),
@@ -98,6 +101,7 @@ impl Source {
                 let capture = ReplayedCapture::load(file)?;
                 output::warn(&capture.warnings);
                 Scenario {
+                    packets_to_all_megaflows: capture.trace.packets,
                     trace: capture.trace,
                     flows: capture.flows.len() as u64,
                     spec: None,

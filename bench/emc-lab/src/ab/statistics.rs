@@ -11,17 +11,25 @@ pub struct Speedup {
 }
 
 impl Speedup {
-    /// The median of `ratios`, of which there must be six or more.
+    /// The median of the rounds' ratios, given launch by launch. There must be
+    /// six rounds or more.
     ///
-    /// The interval is the sign test's. It assumes nothing about how the ratios
-    /// are distributed, so a trial that was disturbed does not widen it.
-    pub fn of(ratios: impl IntoIterator<Item = f64>) -> Self {
-        let sorted = sorted(ratios);
-        let outside = ranks_outside_interval(sorted.len());
+    /// The interval is the sign test's, which a disturbed trial does not widen.
+    /// That test takes the rounds for independent, so the interval is stretched
+    /// to cover Student's over the launches' own medians.
+    pub fn of(launches: &[Vec<f64>]) -> Self {
+        let all = sorted(launches.concat());
+        let outside = ranks_outside_interval(all.len());
+        let ratio = median(all.clone());
+        let logs: Vec<_> = launches
+            .iter()
+            .map(|rounds| median(rounds.clone()).ln())
+            .collect();
+        let factor = student_half_width(&logs).exp();
         Self {
-            low: sorted[outside],
-            high: sorted[sorted.len() - 1 - outside],
-            ratio: median(sorted),
+            ratio,
+            low: all[outside].min(ratio / factor),
+            high: all[all.len() - 1 - outside].max(ratio * factor),
         }
     }
 
@@ -43,6 +51,15 @@ pub fn median(values: impl IntoIterator<Item = f64>) -> f64 {
 
 pub fn geometric_mean(values: &[f64]) -> f64 {
     (values.iter().map(|value| value.ln()).sum::<f64>() / values.len() as f64).exp()
+}
+
+/// Half the 95% interval for the mean of up to six samples; 0 for just one.
+fn student_half_width(samples: &[f64]) -> f64 {
+    const T_BY_DEGREES_OF_FREEDOM: [f64; 6] = [0.0, 12.706, 4.303, 3.182, 2.776, 2.571];
+    let n = samples.len() as f64;
+    let mean = samples.iter().sum::<f64>() / n;
+    let squares: f64 = samples.iter().map(|sample| (sample - mean).powi(2)).sum();
+    T_BY_DEGREES_OF_FREEDOM[samples.len() - 1] * (squares / (n - 1.0).max(1.0) / n).sqrt()
 }
 
 /// The most of `n` sorted samples that can be dropped from each end, with the
@@ -80,14 +97,25 @@ mod tests {
                 low: low.into(),
                 high: high.into(),
             };
-            assert_eq!(Speedup::of((1..=n).rev().map(f64::from)), expected);
+            assert_eq!(
+                Speedup::of(&[(1..=n).rev().map(f64::from).collect()]),
+                expected
+            );
         }
     }
 
     #[test]
     fn an_interval_that_spans_one_is_no_difference() {
-        assert!(!Speedup::of([0.9, 1.1, 1.1, 1.1, 1.1, 1.1]).is_significant());
-        assert!(Speedup::of([0.9; 6]).is_significant());
+        assert!(!Speedup::of(&[vec![0.9, 1.1, 1.1, 1.1, 1.1, 1.1]]).is_significant());
+        assert!(Speedup::of(&[vec![0.9; 6]]).is_significant());
+    }
+
+    #[test]
+    fn launches_that_disagree_widen_the_interval() {
+        // Logarithms of 0.01, 0.02 and 0.03 have a standard error of 0.01 / √3.
+        let speedup = Speedup::of(&[0.01, 0.02, 0.03].map(|log| vec![f64::exp(log); 10]));
+        assert!((speedup.high.ln() - 0.02 - 0.04303 / 3_f64.sqrt()).abs() < 1e-9);
+        assert!(!speedup.is_significant());
     }
 
     #[test]

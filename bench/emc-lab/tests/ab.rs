@@ -1,0 +1,211 @@
+//! `emc-lab ab` as a user runs it. Speeds are the benchmark's business, and are
+//! not asserted here.
+
+use std::fs;
+use std::io::{BufRead, BufReader};
+use std::os::unix::process::ExitStatusExt;
+use std::path::Path;
+use std::process::{Command, Output, Stdio};
+use std::thread::sleep;
+use std::time::{Duration, Instant};
+
+use rustix::process::{Pid, Signal, kill_process};
+use serde_json::Value;
+
+fn ab(args: &[&str]) -> Command {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_emc-lab"));
+    command.arg("ab").args(args);
+    command
+}
+
+fn quick(args: &[&str]) -> Command {
+    let mut command = ab(args);
+    command.args(["--rounds=6", "--launches=2", "--trial-ms=10"]);
+    command
+}
+
+fn stdout(command: &mut Command) -> String {
+    let Output {
+        status,
+        stdout,
+        stderr,
+    } = command.output().unwrap();
+    assert!(status.success(), "{}", String::from_utf8_lossy(&stderr));
+    String::from_utf8(stdout).unwrap()
+}
+
+fn assert_fails(command: &mut Command, cause: &str) {
+    let output = command.output().unwrap();
+    let message = String::from_utf8_lossy(&output.stderr);
+    assert!(
+        !output.status.success() && message.contains(cause),
+        "{command:?}: {message}"
+    );
+    assert!(output.stdout.is_empty());
+}
+
+#[test]
+fn json_has_a_row_for_every_contender() {
+    let args = [
+        "--workload=medium",
+        "--cache=blp,entries=4k",
+        "--cache=stock-smc",
+        "--cache=stock",
+        "--json",
+    ];
+    let json: Value = serde_json::from_str(&stdout(&mut quick(&args))).unwrap();
+    assert_eq!(json["format_version"], 1);
+    assert_eq!(
+        (
+            &json["workloads"][0]["megaflows"],
+            &json["workloads"][0]["masks"]
+        ),
+        (&160.into(), &5.into())
+    );
+
+    let expected = [
+        ("stock", "baseline", 0.2..0.85),
+        ("stock-smc", "baseline", 0.99..1.01),
+        ("stock-emc-smc", "baseline", 0.99..1.01),
+        ("stock-off", "baseline", 0.0..1e-9),
+        ("blp,entries=4k", "patched", 0.38..0.42),
+        ("stock", "patched", 0.2..0.85),
+    ];
+    let rows = json["results"].as_array().unwrap();
+    assert_eq!(rows.len(), expected.len());
+    for (row, (cache, build, hit_rate)) in rows.iter().zip(expected) {
+        let number = |pointer: &str| row.pointer(pointer).unwrap().as_f64().unwrap();
+        assert!(
+            row["workload"] == "medium" && row["cache"] == cache && row["build"] == build,
+            "{row}"
+        );
+        assert!(hit_rate.contains(&number("/hit_rate")), "{row}");
+        assert!(number("/mpps") > 0.0 && number("/cycles_per_packet") > 0.0);
+        assert_eq!(row["packets_in"], row["packets_out"]);
+        for versus in ["vs_default", "vs_best_stock"] {
+            assert!(
+                ["low", "ratio", "high"]
+                    .map(|part| number(&format!("/{versus}/{part}")))
+                    .is_sorted()
+            );
+        }
+    }
+}
+
+/// Raw IPv4, cut after the UDP ports: 40 flows to four subnets.
+fn write_capture(file: &Path) {
+    let mut pcap = [0xa1b2_c3d4, 0x0004_0002, 0, 0, 24, 101]
+        .map(u32::to_le_bytes)
+        .concat();
+    for flow in 0..40 {
+        pcap.extend([0, 0, 24, 500].map(u32::to_le_bytes).concat());
+        pcap.extend([0x45, 0, 1, 244, 0, 0, 0, 0, 64, 17, 0, 0]);
+        pcap.extend([10, 0, 0, 1, 10, 1, flow % 4, 1, 0, flow, 0, flow % 2]);
+    }
+    fs::write(file, pcap).unwrap();
+}
+
+#[test]
+fn a_capture_replays_with_derived_rules_and_with_the_users() {
+    let dir = tempfile::tempdir().unwrap();
+    write_capture(&dir.path().join("=x.pcap"));
+    let table = stdout(quick(&["--trace==x.pcap"]).current_dir(&dir));
+    assert!(
+        table.starts_with("=x.pcap: 40 flows, 4 megaflows, 4 masks"),
+        "{table}"
+    );
+    assert!(table.contains("(best stock)") && table.contains("upper bounds"));
+
+    // Half the flows match, which they can only if their frames were padded.
+    fs::write(
+        dir.path().join("rules"),
+        "\u{feff}udp,udp_dst=1 actions=output:7\r\n",
+    )
+    .unwrap();
+    let csv = stdout(quick(&["--trace==x.pcap", "--rules=rules", "--csv"]).current_dir(&dir));
+    let mut reader = csv::Reader::from_reader(csv.as_bytes());
+    let rows: Vec<std::collections::HashMap<String, String>> =
+        reader.deserialize().map(Result::unwrap).collect();
+    assert_eq!(rows.len(), 5);
+    for row in rows {
+        let number = |column: &str| row[column].parse::<f64>().unwrap();
+        assert_eq!(row["workload"], "./=x.pcap");
+        assert!((number("packets_in") - 2.0 * number("packets_out")).abs() <= 2.0);
+    }
+}
+
+#[test]
+fn bad_arguments_are_refused_with_their_cause() {
+    for (argument, cause) in [
+        ("--cache=blb", "unknown cache \"blb\""),
+        ("--cache=stock-smc,entries=1k", "stock-smc takes no keys"),
+        ("--workload=uniform,flow=1", "has no key \"flow\""),
+        ("--trace=absent.pcap", "cannot read absent.pcap"),
+        ("--rules=absent.txt", "cannot read absent.txt"),
+        ("--pmd-core=999", "CPU 999 is not among"),
+        ("--series=2.9", "no patches for OVS \"2.9\""),
+        ("--ovs-source=src", "src is not the source of Open vSwitch"),
+        ("--cflags=-mno-such-flag", "cannot compile with"),
+    ] {
+        assert_fails(&mut ab(&[argument]), cause);
+    }
+}
+
+#[test]
+fn rules_that_cannot_be_measured_are_refused() {
+    let dir = tempfile::tempdir().unwrap();
+    for (rules, cause) in [
+        (
+            "ip actions=2\nip,nw_dts=1.2.3.4 actions=2",
+            "mine.txt:2: unknown keyword nw_dts",
+        ),
+        ("in_port=1 actions=2", "simple match bypasses every cache"),
+    ] {
+        fs::write(dir.path().join("mine.txt"), rules).unwrap();
+        assert_fails(
+            quick(&["--workload=single", "--rules=mine.txt"]).current_dir(&dir),
+            cause,
+        );
+    }
+}
+
+/// The live processes whose working directory is under `dir`.
+fn processes_under(dir: &Path) -> usize {
+    let processes = fs::read_dir("/proc").unwrap().flatten();
+    processes
+        .filter(|process| {
+            fs::read_link(process.path().join("cwd")).is_ok_and(|cwd| cwd.starts_with(dir))
+        })
+        .count()
+}
+
+#[test]
+fn no_daemon_survives_an_interrupt_or_a_crash() {
+    for signal in [Signal::INT, Signal::KILL] {
+        let scratch = tempfile::tempdir().unwrap();
+        let mut command = ab(&["--workload=single", "--rounds=1000"]);
+        let mut lab = command
+            .env("TMPDIR", scratch.path())
+            .stderr(Stdio::piped())
+            .spawn()
+            .unwrap();
+        let mut progress = BufReader::new(lab.stderr.take().unwrap()).lines();
+        assert!(progress.any(|line| line.unwrap().contains("measuring")));
+        // Five switches, four of them stopped, and their databases.
+        assert!(processes_under(scratch.path()) >= 10);
+
+        kill_process(Pid::from_child(&lab), signal).unwrap();
+        let status = lab.wait().unwrap();
+        let deadline = Instant::now() + Duration::from_secs(30);
+        while processes_under(scratch.path()) > 0 {
+            assert!(Instant::now() < deadline, "daemons survived {signal:?}");
+            sleep(Duration::from_millis(20));
+        }
+        if signal == Signal::INT {
+            assert_eq!(status.code(), Some(130));
+            assert_eq!(fs::read_dir(&scratch).unwrap().count(), 0);
+        } else {
+            assert_eq!(status.signal(), Some(9));
+        }
+    }
+}

@@ -1,0 +1,178 @@
+//! Reading captures: ones made here, and the shared samples where they exist.
+
+use std::fs;
+use std::io::{Write, stderr};
+use std::path::Path;
+
+use emc_traffic::replay::ReplayedCapture;
+use emc_traffic::summary::Summary;
+use etherparse::PacketBuilder;
+use tempfile::NamedTempFile;
+
+/// A pcap file of UDP packets from these source ports, 1000 bytes on the wire
+/// and cut after the UDP header.
+fn pcap(link_type: u32, ports: &[u16]) -> Vec<u8> {
+    let mut file = [0xa1b2_c3d4, 0x0004_0002, 0, 0, 42, link_type]
+        .map(u32::to_le_bytes)
+        .concat();
+    for (second, &port) in (0..).zip(ports) {
+        let mut frame = Vec::new();
+        PacketBuilder::ethernet2([2; 6], [4; 6])
+            .ipv4([10, 0, 0, 1], [10, 0, 0, 2], 64)
+            .udp(port, 53)
+            .write(&mut frame, &[0; 958])
+            .unwrap();
+        file.extend([second, 0, 42, 1000].map(u32::to_le_bytes).concat());
+        file.extend(&frame[..42]);
+    }
+    file
+}
+
+fn summarise(bytes: &[u8]) -> Result<Summary, String> {
+    let mut file = NamedTempFile::new().unwrap();
+    file.write_all(bytes).unwrap();
+    Summary::of(file.path()).map_err(|error| format!("{error:#}"))
+}
+
+fn compressions(bytes: &[u8]) -> [Vec<u8>; 3] {
+    let mut gzip = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
+    gzip.write_all(bytes).unwrap();
+    [
+        gzip.finish().unwrap(),
+        liblzma::encode_all(bytes, 1).unwrap(),
+        zstd::encode_all(bytes, 1).unwrap(),
+    ]
+}
+
+#[test]
+fn a_summary_counts_what_was_on_the_wire() {
+    let summary = summarise(&pcap(1, &[1, 2, 1])).unwrap();
+    assert_eq!(
+        (
+            summary.packets,
+            summary.ip_packets,
+            summary.truncated_packets
+        ),
+        (3, 3, 3)
+    );
+    assert_eq!(
+        (summary.flows, summary.single_packet_flows, summary.bytes),
+        (2, 1, 3000)
+    );
+    assert!((summary.seconds - 2.0).abs() < 1e-9);
+    assert_eq!(summary.warnings, [""; 0]);
+}
+
+#[test]
+fn compression_is_found_by_content_and_may_come_in_parts() {
+    let plain = pcap(1, &[1, 2, 1]);
+    let (head, tail) = plain.split_at(7);
+    for (head, tail) in compressions(head).into_iter().zip(compressions(tail)) {
+        let summary = summarise(&[head, tail].concat()).unwrap();
+        assert_eq!((summary.packets, summary.flows), (3, 2));
+    }
+}
+
+#[test]
+fn a_file_larger_than_the_read_buffer_is_read_whole() {
+    let ports: Vec<_> = (0..=u16::MAX).cycle().take(200_000).collect();
+    let summary = summarise(&pcap(1, &ports)).unwrap();
+    assert_eq!((summary.packets, summary.flows), (200_000, 65_536));
+    assert_eq!(summary.warnings, [""; 0]);
+}
+
+#[test]
+fn a_file_that_is_cut_off_gives_its_whole_packets() {
+    let plain = pcap(1, &[1, 2, 3]);
+    for missing in [1, 42, 57] {
+        let summary = summarise(&plain[..plain.len() - missing]).unwrap();
+        assert_eq!(
+            summary.warnings,
+            ["the file is cut off after 2 whole packets"]
+        );
+    }
+    for packed in compressions(&pcap(1, &Vec::from_iter(0..20_000))) {
+        let summary = summarise(&packed[..packed.len() * 3 / 4]).unwrap();
+        assert!(summary.packets > 10_000 && summary.warnings[0].contains("cut off"));
+    }
+}
+
+#[test]
+fn errors_name_their_cause() {
+    let mut huge_record = pcap(1, &[1, 2]);
+    huge_record[24 + 58 + 8..][..4].fill(0x7f);
+    for (bytes, cause) in [
+        (&b""[..], "the file is empty"),
+        (
+            b"time,source,destination,protocol\n",
+            "not a pcap or pcapng file",
+        ),
+        (
+            b"\x1f\x8b is not how gzip goes on, though",
+            "invalid gzip header",
+        ),
+        (&pcap(253, &[1]), "link type is netlink (253)"),
+        (&huge_record, "after 1 packets: a record is damaged"),
+    ] {
+        let message = summarise(bytes).unwrap_err();
+        assert!(message.contains(cause), "{message}");
+    }
+}
+
+#[test]
+fn a_replayed_packet_gets_its_length_back() {
+    let mut file = NamedTempFile::new().unwrap();
+    file.write_all(&pcap(1, &[7])).unwrap();
+    let capture = ReplayedCapture::load(file.path()).unwrap();
+    let record = &fs::read(capture.trace.path()).unwrap()[72..];
+    assert_eq!(record[4..6], 1000_u16.to_ne_bytes());
+    assert_eq!(record[8..][..42], pcap(1, &[7])[40..]);
+    assert_eq!(record[8 + 42..], [0; 22]);
+}
+
+/// Takes the expected counts from the tables of the samples' own README.
+#[test]
+fn the_shared_samples_give_their_documented_counts() {
+    let samples = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../../shared/captures");
+    let Ok(readme) = fs::read_to_string(samples.join("README.md")) else {
+        // Not `eprintln!`, which the test harness would hide.
+        writeln!(
+            stderr(),
+            "SKIPPED: no sample captures in ../shared/captures"
+        )
+        .unwrap();
+        return;
+    };
+
+    let mut checked = 0;
+    for row in readme.lines().filter(|line| line.starts_with('|')) {
+        let cells: Vec<_> = row.split('|').map(str::trim).collect();
+        let number = |cell: &str| cell.replace(',', "").parse::<u64>().ok();
+        let (name, Some(packets)) = (cells[1], number(cells[2])) else {
+            continue;
+        };
+        if !name.contains(".pcap") {
+            continue;
+        }
+        let flows = number(cells[3]);
+        let path = samples
+            .join(if flows.is_some() { "real" } else { "formats" })
+            .join(name);
+        match Summary::of(&path) {
+            Err(error) => assert!(
+                cells[3] == "netlink" && format!("{error:#}").contains("netlink"),
+                "{error:#}"
+            ),
+            Ok(summary) => {
+                assert_eq!(summary.packets, packets, "{name}");
+                assert_eq!(summary.flows, flows.unwrap_or(summary.flows), "{name}");
+                assert!(
+                    summary.ip_packets > 0 || packets == 0 || cells[4].ends_with("ARP"),
+                    "{name}"
+                );
+            }
+        }
+        checked += 1;
+    }
+    assert!(checked > 30, "only {checked} samples were found");
+}
