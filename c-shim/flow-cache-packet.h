@@ -76,6 +76,11 @@ flow_cache_describe(const struct dp_packet *packet,
     if (dl_type == htons(ETH_TYPE_IP)) {
         flow_cache_copy_ipv4(info->src_addr, MINIFLOW_GET_BE32(mf, nw_src));
         flow_cache_copy_ipv4(info->dst_addr, MINIFLOW_GET_BE32(mf, nw_dst));
+        if (packet && dp_packet_l4(packet)) {
+            const struct ip_header *ip = dp_packet_l3(packet);
+
+            info->fragment = ntohs(ip->ip_frag_off);
+        }
     } else if (dl_type == htons(ETH_TYPE_IPV6)) {
         flow_cache_copy_ipv6(info->src_addr, mf, FLOW_U64_OFFSET(ipv6_src));
         flow_cache_copy_ipv6(info->dst_addr, mf, FLOW_U64_OFFSET(ipv6_dst));

@@ -54,6 +54,7 @@ struct netdev_replay {
     size_t trace_size;
     size_t buffer_size;         /* Enough for any packet of the trace. */
     size_t position;            /* Of the next record.  For the PMD only. */
+    uint16_t lap;               /* Likewise. */
 
     atomic_uint64_t rx_limit;   /* The port receives until 'rx_packets'... */
     atomic_uint64_t rx_packets; /* ...gets there. */
@@ -146,7 +147,8 @@ check_trace(const struct replay_header *trace, size_t size)
     size_t needed = REPLAY_BASE_LEN;
 
     if (size <= position
-        || memcmp(trace->magic, REPLAY_MAGIC, sizeof trace->magic)) {
+        || memcmp(trace->magic, REPLAY_MAGIC, sizeof trace->magic)
+        || trace->renewed_offset > REPLAY_BASE_LEN - 2) {
         return 0;
     }
     while (position + sizeof(struct replay_record) <= size) {
@@ -246,6 +248,7 @@ fill_packet(struct dp_packet *packet, const struct netdev_replay *dev,
             const struct replay_record *record)
 {
     uint8_t *frame = (uint8_t *) dp_packet_base(packet) + HEADROOM;
+    uint32_t hash = record->hash;
 
     /* On a CPU cache line, as a NIC would put it. */
     frame -= (uintptr_t) frame % CACHE_LINE_SIZE;
@@ -253,6 +256,11 @@ fill_packet(struct dp_packet *packet, const struct netdev_replay *dev,
     for (size_t i = 0; i < record->n_chunks; i++) {
         memcpy(&frame[record->offset + i * REPLAY_CHUNK_LEN],
                record->chunks[i], REPLAY_CHUNK_LEN);
+    }
+    if (dev->trace->renewed_offset) {
+        frame[dev->trace->renewed_offset] ^= dev->lap >> 8;
+        frame[dev->trace->renewed_offset + 1] ^= dev->lap;
+        hash ^= dev->lap * 0x9e3779b1u;
     }
     dp_packet_set_data(packet, frame);
     dp_packet_set_size(packet, record->length);
@@ -263,7 +271,7 @@ fill_packet(struct dp_packet *packet, const struct netdev_replay *dev,
     dp_packet_ip_checksum_set_good(packet);
     dp_packet_l4_checksum_set_good(packet);
     if (dev->rss) {
-        dp_packet_set_rss_hash(packet, record->hash);
+        dp_packet_set_rss_hash(packet, hash);
     }
 }
 
@@ -296,6 +304,7 @@ netdev_replay_rxq_recv(struct netdev_rxq *rxq, struct dp_packet_batch *batch,
         position += record_size(record);
         if (OVS_UNLIKELY(position == dev->trace_size)) {
             position = sizeof *dev->trace;
+            dev->lap++;
         }
     }
     dev->position = position;

@@ -18,6 +18,11 @@
 
 struct replay_header {
     char magic[8];
+
+    /* If not 0, the two bytes at this offset in each frame change with every
+     * lap through the trace, and so does the hash: flows never come back. */
+    uint64_t renewed_offset;
+
     uint8_t base[REPLAY_BASE_LEN];
 };
 

@@ -193,9 +193,11 @@ test_description(void)
     struct dp_packet *packet;
 
     packet = compose(&flow, &key);
+    ((struct ip_header *) dp_packet_l3(packet))->ip_frag_off = htons(0x4000);
     flow_cache_describe(packet, &key, 77, &info);
     dp_packet_delete(packet);
     ovs_assert(info.time_us == 77 && info.length == 54);
+    ovs_assert(info.fragment == 0x4000);
     ovs_assert(!memcmp(&info.src_addr[9], "\0\xff\xff\x0a\0\0\x01", 7));
     ovs_assert(info.dst_addr[15] == 2);
     ovs_assert(info.src_port == 1234 && info.dst_port == 80);

@@ -155,6 +155,10 @@ struct rust_emc_packet {
      */
     uint16_t tcp_flags;
     /**
+     * IPv4's flags and fragment offset, as the one 16-bit field.
+     */
+    uint16_t fragment;
+    /**
      * IP protocol number.
      */
     uint8_t protocol;
@@ -195,7 +199,7 @@ struct rust_emc_cache_stats {
      */
     uint64_t inserts;
     /**
-     * Entries that made way for another key.
+     * Entries that made way for another key, or timed out.
      */
     uint64_t evictions;
 };

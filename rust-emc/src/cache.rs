@@ -3,7 +3,7 @@
 use std::fmt;
 
 use crate::engine::Engine;
-use crate::{AllocError, CacheSpec, Handle, Isa, Packet};
+use crate::{AllocError, CacheSpec, Handle, Isa, Packet, Replay};
 
 /// One thread's microflow cache.
 ///
@@ -25,7 +25,7 @@ pub struct Stats {
     pub occupancy: u64,
     /// Entries written, including those that only changed their handle.
     pub inserts: u64,
-    /// Entries that made way for another key.
+    /// Entries that made way for another key, or timed out.
     pub evictions: u64,
 }
 
@@ -89,6 +89,26 @@ impl Cache {
     /// takes the new handle; a new key may evict another.
     pub fn insert(&mut self, hashes: &[u32], packets: &[Packet], handles: &[Handle]) {
         self.engine.insert(hashes, packets, handles);
+    }
+
+    /// For simulators: looks up one packet at a time, and inserts `handles[i]`
+    /// wherever the lookup gave anything else. Overwrites `replay`, which may
+    /// allocate, with what happened.
+    pub fn replay(
+        &mut self,
+        hashes: &[u32],
+        packets: &[Packet],
+        handles: &[Handle],
+        replay: &mut Replay,
+    ) {
+        self.engine.replay(hashes, packets, handles, replay);
+    }
+
+    /// The fingerprint that `hash` is stored under, as in an
+    /// [`Eviction`](crate::Eviction).
+    #[must_use]
+    pub fn fingerprint(&self, hash: u32) -> u16 {
+        self.engine.key(hash).fingerprint().number()
     }
 
     /// Whether the policy reads [`Packet`]s. If not, don't spend time on them.

@@ -9,7 +9,22 @@ use crate::settings::{Setting, Settings};
 use crate::spec::{Spec, SpecError};
 
 /// Every cache that a spec can name.
-pub static DESIGNS: &[Design] = &[policy::blp::BLP_PBLRU, policy::blp::BLP];
+pub static DESIGNS: &[Design] = &[
+    policy::blp::BLP_PBLRU,
+    policy::blp::BLP,
+    policy::set_associative::SA4,
+    policy::set_associative::SA8,
+    policy::cuckoo_lite::CUCKOO_LITE,
+    policy::garp::LRU,
+    policy::garp::SLRU,
+    policy::garp::S3LRU,
+    policy::garp::GARP,
+    policy::alfe::ALFE,
+    policy::perceptron::PERCEPTRON,
+    policy::s3fifo::S3FIFO,
+    policy::sieve::SIEVE,
+    policy::tinylfu::TINYLFU,
+];
 
 /// A kind of cache, before its keys are set.
 #[derive(Debug)]

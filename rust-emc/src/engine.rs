@@ -7,10 +7,11 @@ use std::sync::Arc;
 
 use crate::key::{Key, Mixer};
 use crate::memory::Region;
-use crate::policy::{Insertion, Policy};
+use crate::policy::{Insertion, Offer, Policy};
 use crate::rng::Rng;
 use crate::simd::{Simd, WithSimd};
-use crate::{AllocError, Handle, Isa, Packet, Stats};
+use crate::slot::Slot;
+use crate::{AllocError, Eviction, Handle, Isa, Outcome, Packet, Replay, Stats};
 
 /// Lookups whose memory accesses overlap. A datapath batch is as long.
 const PREFETCH_DEPTH: usize = 32;
@@ -19,6 +20,14 @@ const PREFETCH_DEPTH: usize = 32;
 pub(crate) trait Engine: Send {
     fn lookup(&mut self, hashes: &[u32], packets: &[Packet], found: &mut [Option<Handle>]);
     fn insert(&mut self, hashes: &[u32], packets: &[Packet], handles: &[Handle]);
+    fn replay(
+        &mut self,
+        hashes: &[u32],
+        packets: &[Packet],
+        handles: &[Handle],
+        replay: &mut Replay,
+    );
+    fn key(&self, hash: u32) -> Key;
     fn wants_packets(&self) -> bool;
     fn capacity(&self) -> usize;
     fn regions(&self) -> Vec<Region<'_>>;
@@ -104,16 +113,76 @@ impl<P: Policy, S: Simd> Batched<P, S> {
         }
     }
 
+    #[inline(always)]
+    fn insert_one(&mut self, offer: Offer<'_>, mut evicted: impl FnMut(Slot)) -> Insertion {
+        let mut evictions = 0;
+        let insertion = self.policy.insert(self.simd, offer, |victim| {
+            if victim != Slot::EMPTY {
+                evictions += 1;
+                evicted(victim);
+            }
+        });
+        self.stats.inserts += u64::from(insertion != Insertion::Declined);
+        self.stats.occupancy += u64::from(insertion == Insertion::Added);
+        self.stats.occupancy -= evictions;
+        self.stats.evictions += evictions;
+        insertion
+    }
+
     /// Inserts follow the lookups that missed, so there is nothing to prefetch.
     #[inline(always)]
     fn insert_all(&mut self, hashes: &[u32], packets: &[Packet], handles: &[Handle]) {
         for (i, (&hash, &handle)) in hashes.iter().zip(handles).enumerate() {
-            let key = self.mixer.key(hash);
-            let packet = packet_at::<P>(packets, i);
-            let insertion = self.policy.insert(self.simd, key, handle, packet);
-            self.stats.inserts += u64::from(insertion != Insertion::Declined);
-            self.stats.occupancy += u64::from(insertion == Insertion::Filled);
-            self.stats.evictions += u64::from(insertion == Insertion::Evicted);
+            let (key, packet) = (self.mixer.key(hash), packet_at::<P>(packets, i));
+            self.insert_one(
+                Offer {
+                    key,
+                    handle,
+                    packet,
+                },
+                |_| {},
+            );
+        }
+    }
+
+    #[inline(always)]
+    fn replay_all(
+        &mut self,
+        hashes: &[u32],
+        packets: &[Packet],
+        handles: &[Handle],
+        replay: &mut Replay,
+    ) {
+        replay.evictions.clear();
+        replay.outcomes.clear();
+        replay
+            .outcomes
+            .resize(hashes.len().min(handles.len()), Outcome::Hit);
+        let accesses = hashes.iter().zip(handles).zip(&mut replay.outcomes);
+        for (i, ((&hash, &handle), outcome)) in accesses.enumerate() {
+            if let Some(&later) = hashes.get(i + PREFETCH_DEPTH / 2) {
+                self.policy.prefetch(self.simd, self.mixer.key(later));
+            }
+            let (key, packet) = (self.mixer.key(hash), packet_at::<P>(packets, i));
+            if self.policy.lookup(self.simd, key, packet) == Some(handle) {
+                continue;
+            }
+            let mut report = |victim| replay.evictions.extend(Eviction::new(i, victim));
+            *outcome = match self.insert_one(
+                Offer {
+                    key,
+                    handle,
+                    packet,
+                },
+                &mut report,
+            ) {
+                Insertion::Added => Outcome::Inserted,
+                Insertion::Declined => Outcome::Bypassed,
+                Insertion::Updated(collision) => {
+                    report(collision);
+                    Outcome::Inserted
+                }
+            };
         }
     }
 }
@@ -133,6 +202,24 @@ impl<P: Policy, S: Simd> Engine for Batched<P, S> {
             #[inline(always)]
             |this| this.insert_all(hashes, packets, handles),
         );
+    }
+
+    fn replay(
+        &mut self,
+        hashes: &[u32],
+        packets: &[Packet],
+        handles: &[Handle],
+        replay: &mut Replay,
+    ) {
+        self.simd.run(
+            self,
+            #[inline(always)]
+            |this| this.replay_all(hashes, packets, handles, replay),
+        );
+    }
+
+    fn key(&self, hash: u32) -> Key {
+        self.mixer.key(hash)
     }
 
     fn wants_packets(&self) -> bool {
@@ -168,9 +255,9 @@ mod tests {
             Handle::new(packet.length)
         }
 
-        fn insert(&mut self, _: impl Simd, _: Key, handle: Handle, packet: &Packet) -> Insertion {
-            if handle.get() == packet.length {
-                Insertion::Filled
+        fn insert(&mut self, _: impl Simd, offer: Offer<'_>, _: impl FnMut(Slot)) -> Insertion {
+            if offer.handle.get() == offer.packet.length {
+                Insertion::Added
             } else {
                 Insertion::Declined
             }

@@ -37,6 +37,19 @@ impl Key {
         (((self.0 >> 32) * u64::from(buckets)) >> 32) as usize
     }
 
+    /// A key whose bucket has nothing to do with this one's.
+    #[inline(always)]
+    pub fn rehash(self) -> Self {
+        Self(self.0.wrapping_mul(0x94d0_49bb_1331_11eb))
+    }
+
+    /// Sixteen bits that stand for the flow.
+    #[inline(always)]
+    #[expect(clippy::cast_possible_truncation, reason = "takes the middle")]
+    pub fn flow_id(self) -> u16 {
+        (self.0 >> 24) as u16
+    }
+
     #[inline(always)]
     #[expect(clippy::cast_possible_truncation, reason = "takes the lower half")]
     pub fn fingerprint(self) -> Fingerprint {

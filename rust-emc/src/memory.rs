@@ -9,7 +9,7 @@
 use std::error::Error;
 use std::marker::PhantomData;
 use std::ops::{Deref, DerefMut};
-use std::{fmt, io, ptr, slice};
+use std::{fmt, io, mem, ptr, slice};
 
 use crate::slot::Slot;
 
@@ -34,10 +34,25 @@ impl Error for AllocError {}
 ///
 /// # Safety
 /// All zero bytes must be a valid value, and alignment at most a page's.
-pub(crate) unsafe trait Zeroable: Copy {}
+pub(crate) unsafe trait Zeroable: Copy {
+    // SAFETY: the trait's own condition.
+    const ZERO: Self = unsafe { mem::zeroed() };
+}
 
 // SAFETY: a `Slot` is a transparent `u32`.
 unsafe impl Zeroable for Slot {}
+// SAFETY: it has no bytes.
+unsafe impl Zeroable for () {}
+// SAFETY: zero is a number.
+unsafe impl Zeroable for u8 {}
+// SAFETY: zero is a number.
+unsafe impl Zeroable for i8 {}
+// SAFETY: zero is a number.
+unsafe impl Zeroable for u16 {}
+// SAFETY: an array of zeroable items has no other bytes.
+unsafe impl<T: Zeroable, const N: usize> Zeroable for [T; N] {}
+// SAFETY: both fields may be zero, and so may padding.
+unsafe impl<A: Zeroable, B: Zeroable> Zeroable for (A, B) {}
 
 /// A fixed number of `T`, at first all zeros.
 pub(crate) struct Table<T> {

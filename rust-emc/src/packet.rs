@@ -19,6 +19,8 @@ pub struct Packet {
     pub dst_port: u16,
     /// TCP flags, with FIN in the lowest bit.
     pub tcp_flags: u16,
+    /// IPv4's flags and fragment offset, as the one 16-bit field.
+    pub fragment: u16,
     /// IP protocol number.
     pub protocol: u8,
 }
@@ -33,6 +35,7 @@ impl Packet {
         src_port: 0,
         dst_port: 0,
         tcp_flags: 0,
+        fragment: 0,
         protocol: 0,
     };
 }

@@ -1,5 +1,6 @@
 //! The keys of a cache spec: their defaults, and reading their values.
 
+use std::fmt::Display;
 use std::ops::RangeInclusive;
 
 use crate::spec::{Count, Spec, SpecError};
@@ -46,8 +47,21 @@ impl<'a> Settings<'a> {
 
     pub fn count(&mut self, key: &str, range: RangeInclusive<u32>) -> Result<u32, SpecError> {
         let count = Count::parse(key, self.value(key), range)?;
-        self.canonical.push(format!("{key}={count}"));
+        self.record(key, count);
         Ok(count.0)
+    }
+
+    /// Like [`count`](Self::count), with `None` for the value `auto`.
+    pub fn count_or_auto(
+        &mut self,
+        key: &str,
+        range: RangeInclusive<u32>,
+    ) -> Result<Option<u32>, SpecError> {
+        if self.value(key) == "auto" {
+            self.record(key, "auto");
+            return Ok(None);
+        }
+        self.count(key, range).map(Some)
     }
 
     pub fn choice<T: Copy>(&mut self, key: &str, choices: &[(&str, T)]) -> Result<T, SpecError> {
@@ -59,7 +73,7 @@ impl<'a> Settings<'a> {
                 "{key} must be {names}, not {value:?}"
             )));
         };
-        self.canonical.push(format!("{key}={value}"));
+        self.record(key, value);
         Ok(*choice)
     }
 
@@ -76,7 +90,13 @@ impl<'a> Settings<'a> {
         self.canonical.join(",")
     }
 
-    fn value(&self, key: &str) -> &'a str {
+    /// Adds a key to the canonical spec, for a design that reads it by itself.
+    pub fn record(&mut self, key: &str, value: impl Display) {
+        self.canonical.push(format!("{key}={value}"));
+    }
+
+    /// The value given for `key`, or else its default.
+    pub fn value(&self, key: &str) -> &'a str {
         let default = self.accepted.iter().find(|setting| setting.key == key);
         self.given
             .get(key)

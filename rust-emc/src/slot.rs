@@ -53,6 +53,24 @@ impl Fingerprint {
     pub fn bits(self) -> u32 {
         self.0
     }
+
+    /// Spreads fingerprints over the numbers below `bound`.
+    #[inline(always)]
+    pub fn below(self, bound: usize) -> usize {
+        ((u64::from(self.0) * bound as u64) >> 32) as usize
+    }
+
+    /// Another fingerprint, for a second such number.
+    #[inline(always)]
+    pub fn rehash(self) -> Self {
+        Self(self.0.wrapping_mul(0x278d))
+    }
+
+    /// The fingerprint as a number from 1 to 16383.
+    #[inline(always)]
+    pub fn number(self) -> u16 {
+        (self.0 >> HANDLE_BITS) as u16
+    }
 }
 
 /// All zeros when empty, so fresh pages are an empty table.
@@ -61,6 +79,14 @@ impl Fingerprint {
 pub(crate) struct Slot(u32);
 
 impl Slot {
+    pub const EMPTY: Self = Self(0);
+
+    /// Remembers that a key was seen, without a handle.
+    #[inline(always)]
+    pub fn ghost(fingerprint: Fingerprint) -> Self {
+        Self(fingerprint.0)
+    }
+
     #[inline(always)]
     pub fn new(fingerprint: Fingerprint, handle: Handle) -> Self {
         Self(fingerprint.0 | handle.get())

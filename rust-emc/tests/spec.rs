@@ -59,6 +59,12 @@ fn errors_name_their_cause() {
             "evict must be random or pblru, not \"lru\"",
         ),
         ("blp,bubble=4", "bubble needs evict=pblru"),
+        ("lru,ways=65", "ways must be a whole number from 2 to 64"),
+        ("slru,ways=8,insert=8", "from 0 to 7"),
+        ("garp,policy=absent", "policy file absent: No such file"),
+        ("garp,policy=absent,ways=8", "ways needs policy=paper"),
+        ("perceptron,features=1+29", "different numbers from 0 to 28"),
+        ("perceptron,features=1+1", "different numbers from 0 to 28"),
         ("blp-pblru,bubble=0", "from 1 to 1k"),
     ] {
         let message = text.parse::<CacheSpec>().unwrap_err().to_string();

@@ -1,8 +1,11 @@
 //! `emc-lab`: builds Open vSwitch with rust-emc and compares its flow caches.
 
 mod ab;
+mod chart;
+mod model;
 mod output;
 mod ovs;
+mod sim;
 mod trace;
 
 use std::io;
@@ -24,10 +27,14 @@ struct Cli {
 enum Command {
     /// Compare caches with stock OVS inside real PMD threads
     Ab(ab::Args),
+    /// Replay traffic through many caches and sizes at once, without OVS
+    Sim(sim::Args),
+    /// Compute hit rates and sizes from the BLP paper's model
+    Model(model::Args),
     /// Build Open vSwitch
     #[command(subcommand)]
     Ovs(ovs::Command),
-    /// Look at packet captures
+    /// Look at packet captures, and make them
     #[command(subcommand)]
     Trace(trace::Command),
 }
@@ -35,6 +42,8 @@ enum Command {
 fn run(command: Command) -> Result<()> {
     match command {
         Command::Ab(args) => ab::run(&args),
+        Command::Sim(args) => sim::run(&args),
+        Command::Model(args) => model::run(&args),
         Command::Ovs(command) => ovs::run(command),
         Command::Trace(command) => trace::run(command),
     }

@@ -1,8 +1,13 @@
-//! Standard output, which carries a command's result and nothing else.
+//! Results, on standard output or in files. Nothing else goes there.
 
+use std::fs::{File, Permissions};
 use std::io::{Write, stdout};
+use std::ops::Range;
+use std::os::unix::fs::PermissionsExt;
+use std::path::Path;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
+use comfy_table::{CellAlignment, Table, presets};
 use serde::Serialize;
 
 /// Within one version, JSON fields and CSV columns are only ever added.
@@ -36,6 +41,61 @@ pub fn fields(fields: &[(&str, String)]) -> Result<()> {
     fields
         .iter()
         .try_for_each(|(name, value)| text(&format!("{name:width$}  {value}")))
+}
+
+/// Lays out a table. The columns in `numbers` are aligned to the right.
+pub fn table(
+    header: &[&str],
+    rows: impl IntoIterator<Item = Vec<String>>,
+    numbers: Range<usize>,
+) -> String {
+    let mut table = Table::new();
+    table
+        .load_preset(presets::NOTHING)
+        .set_header(header)
+        .add_rows(rows);
+    for column in table
+        .column_iter_mut()
+        .take(numbers.end)
+        .skip(numbers.start)
+    {
+        column.set_cell_alignment(CellAlignment::Right);
+    }
+    table.trim_fmt()
+}
+
+pub fn csv(rows: impl IntoIterator<Item = impl Serialize>) -> Result<String> {
+    let mut writer = csv::Writer::from_writer(Vec::new());
+    rows.into_iter().try_for_each(|row| writer.serialize(row))?;
+    Ok(String::from_utf8(writer.into_inner()?)?)
+}
+
+/// A spreadsheet would run a file name such as "=x.pcap" as a formula.
+pub fn csv_file_name(name: &str) -> String {
+    let formula = name.starts_with(['=', '+', '-', '@', '\t', '\r']);
+    format!("{}{name}", if formula { "./" } else { "" })
+}
+
+pub fn percent(share: f64) -> String {
+    format!("{:.2}%", 100.0 * share)
+}
+
+/// Has `write` fill a file, which appears whole or not at all.
+pub fn file<T>(path: &Path, write: impl FnOnce(&mut File) -> Result<T>) -> Result<T> {
+    let failed = || format!("cannot write {}", path.display());
+    if path.exists() && !path.is_file() {
+        // A device or a pipe is to be written to, and not replaced.
+        return write(&mut File::create(path).with_context(failed)?);
+    }
+    let dir = path.parent().unwrap_or(Path::new("."));
+    let mut builder = tempfile::Builder::new();
+    let partial = builder
+        .permissions(Permissions::from_mode(0o666))
+        .tempfile_in(dir);
+    let mut partial = partial.with_context(failed)?;
+    let result = write(partial.as_file_mut())?;
+    partial.persist(path).with_context(failed)?;
+    Ok(result)
 }
 
 pub fn warn(warnings: &[String]) {

@@ -1,9 +1,13 @@
 //! `emc-lab trace`.
 
-use std::path::PathBuf;
+use std::io::Write;
+use std::path::{Path, PathBuf};
 
-use anyhow::Result;
+use anyhow::{Context, Result};
+use clap::value_parser;
+use emc_traffic::generate;
 use emc_traffic::summary::Summary;
+use emc_traffic::workload::Workload;
 
 use crate::output;
 
@@ -17,10 +21,67 @@ pub enum Command {
         #[arg(long)]
         json: bool,
     },
+    /// Write a workload as a pcap file, or make a capture heavier
+    Gen {
+        /// Write one lap of this workload, at a million packets a second
+        #[arg(long, required_unless_present = "trace", conflicts_with = "trace")]
+        workload: Option<Workload>,
+        /// Overlay time slices of this capture
+        #[arg(long, value_name = "FILE", requires = "overlay")]
+        trace: Option<PathBuf>,
+        /// How many slices to run at once, each between other addresses
+        #[arg(long, value_name = "SLICES", requires = "trace", value_parser = value_parser!(u16).range(2..))]
+        overlay: Option<u16>,
+        /// The pcap file to write
+        #[arg(long, value_name = "FILE")]
+        out: PathBuf,
+        /// Also write the workload's OpenFlow rules
+        #[arg(long, value_name = "FILE", conflicts_with = "trace")]
+        rules_out: Option<PathBuf>,
+    },
 }
 
-pub fn run(Command::Info { file, json }: Command) -> Result<()> {
-    let summary = Summary::of(&file)?;
+pub fn run(command: Command) -> Result<()> {
+    match command {
+        Command::Info { file, json } => info(&file, json),
+        Command::Gen {
+            workload: Some(workload),
+            out,
+            rules_out,
+            ..
+        } => {
+            let packets = output::file(&out, |file| generate::workload(&workload, file))?;
+            if let Some(rules_out) = rules_out {
+                output::file(&rules_out, |file| {
+                    Ok(file.write_all(workload.rules().as_bytes())?)
+                })?;
+            }
+            eprintln!("Wrote {packets} packets of {workload} to {}", out.display());
+            Ok(())
+        }
+        Command::Gen {
+            trace,
+            overlay,
+            out,
+            ..
+        } => {
+            let (trace, slices) = trace
+                .zip(overlay)
+                .context("give --workload, or --trace and --overlay")?;
+            let (packets, warnings) =
+                output::file(&out, |file| generate::overlay(&trace, slices, file))?;
+            output::warn(&warnings);
+            eprintln!(
+                "Wrote {packets} packets to {}. Call it derived traffic, not a capture.",
+                out.display()
+            );
+            Ok(())
+        }
+    }
+}
+
+fn info(file: &Path, json: bool) -> Result<()> {
+    let summary = Summary::of(file)?;
     output::warn(&summary.warnings);
     if json {
         return output::json("emc-lab-trace-info", summary);

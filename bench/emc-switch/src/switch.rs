@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeSet, HashSet};
 use std::fs::{self, File};
+use std::net::Ipv4Addr;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::time::{Duration, Instant};
@@ -198,6 +199,20 @@ impl Switch {
             "[]" => Ok(()),
             error => bail!("cannot add port {name}: {error}{}", self.complaints()),
         }
+    }
+
+    /// Makes the bridge's own port the end of VXLAN tunnels from anywhere, whose
+    /// packets then arrive on port `number`.
+    pub fn add_vxlan_port(&self, number: u16, mac: [u8; 6], address: Ipv4Addr) -> Result<()> {
+        let mac = config("hwaddr", &mac.map(|byte| format!("{byte:02x}")).join(":"));
+        let number = format!("ofport_request={number}");
+        #[rustfmt::skip]
+        self.vsctl(&[
+            "set", "Bridge", BRIDGE, &mac, "--", "add-port", BRIDGE, "vxlan", "--", "set", "Interface",
+            "vxlan", "type=vxlan", "options:remote_ip=flow", "options:key=flow", &number,
+        ])?;
+        self.appctl(&["netdev-dummy/ip4addr", BRIDGE, &format!("{address}/24")])
+            .map(drop)
     }
 
     /// Adds OpenFlow rules. Errors give `origin` as the name of their file.

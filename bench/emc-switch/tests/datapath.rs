@@ -129,7 +129,7 @@ fn poor_nic_hashes_still_hit() {
     ];
     let workload: Workload = "medium,packets=100000".parse().unwrap();
     for (case, hash, no_rss) in cases {
-        let trace = workload.trace_with_hash(hash).unwrap();
+        let trace = workload.replay_with_hash(hash).unwrap().trace;
         let bench = Bench::steady("blp-pblru,entries=32k", &workload, &trace, no_rss);
         bench.replay(2 * trace.packets);
         let hits = bench.replay(trace.packets);
@@ -143,7 +143,7 @@ fn two_hundred_thousand_megaflows_all_hit() {
     let workload: Workload = "uniform,flows=200000,megaflows=200000,packets=200000"
         .parse()
         .unwrap();
-    let trace = workload.trace().unwrap();
+    let trace = workload.replay().unwrap().trace;
     let bench = Bench::steady("blp-pblru", &workload, &trace, false);
     assert_eq!(bench.replay(3 * trace.packets).upcalls, 200_000);
     let hits = bench.replay(trace.packets);
@@ -156,9 +156,52 @@ fn two_hundred_thousand_megaflows_all_hit() {
 }
 
 #[test]
+fn every_design_hits_and_forwards() {
+    let workload: Workload = "small,packets=50000".parse().unwrap();
+    let trace = workload.replay().unwrap().trace;
+    let bench = Bench::steady("stock", &workload, &trace, false);
+    let names = rust_emc::DESIGNS.iter().map(|design| design.name);
+    for name in names.chain(["garp,packet-rule=on"]) {
+        bench
+            .switch
+            .set_config("flow-cache", &format!("{name},entries=16k"))
+            .unwrap();
+        bench.replay(trace.packets);
+        let hits = bench.replay(trace.packets);
+        assert!(hits.rate() > 0.99, "{name}: {hits:?}");
+        assert!(
+            bench.switch.flow_cache().unwrap()["spec"]
+                .as_str()
+                .unwrap()
+                .starts_with(&name[..3])
+        );
+    }
+    bench.assert_nothing_lost();
+}
+
+#[test]
+fn the_firewalls_connections_are_valid_lap_after_lap() {
+    let workload: Workload = "firewall,flows=2000,packets=60000".parse().unwrap();
+    let trace = workload.replay().unwrap().trace;
+    let bench = Bench::steady("blp-pblru", &workload, &trace, false);
+    bench.replay(trace.packets);
+    let hits = bench.replay(2 * trace.packets);
+    let passes = (hits.cache + hits.classifier) as f64 / (2 * trace.packets) as f64;
+    assert!(
+        (2.3..2.5).contains(&passes) && hits.rate() > 0.99,
+        "{hits:?}"
+    );
+
+    let megaflows = bench.switch.appctl(&["dpctl/dump-flows"]).unwrap();
+    assert!(megaflows.contains("+est") && megaflows.contains("+new"));
+    assert!(!megaflows.contains("+inv"), "{megaflows}");
+    bench.assert_nothing_lost();
+}
+
+#[test]
 fn switching_under_traffic_loses_nothing() {
     let workload: Workload = "small".parse().unwrap();
-    let trace = workload.trace().unwrap();
+    let trace = workload.replay().unwrap().trace;
     let bench = Bench::steady("stock", &workload, &trace, false);
     let switch = &bench.switch;
     switch.start_replay(1, None).unwrap();
@@ -201,7 +244,7 @@ const MIXED_RULES: &str = "
 /// in its number, and `hash` makes its RSS hash from that and a good one.
 fn mixed_traffic(packets: u32, hash: fn(u32, u32) -> u32) -> Trace {
     let mut rng = Pcg32::seed_from_u64(1);
-    let mut writer = TraceWriter::new(&[0; 64]).unwrap();
+    let mut writer = TraceWriter::new(&[0; 64], None).unwrap();
     for number in 0..packets {
         let (host, port, ttl) = (
             rng.random_range(0..6),
@@ -267,7 +310,7 @@ fn forward(install: &Install, cache: &str, trace: &Trace) -> (Sent, Vec<String>,
     let mut sent = Sent::new();
     for port in [2, 3] {
         capture::read(&pcaps.path().join(port.to_string()), |frame| {
-            let flow = frame.flow().unwrap().0;
+            let flow = frame.flow().unwrap().tuple;
             sent.entry((port, flow))
                 .or_default()
                 .push(frame.data.to_vec());
@@ -307,7 +350,7 @@ fn bytes_ports_order_and_statistics_are_those_of_unpatched_ovs() {
 #[test]
 fn megaflows_can_be_deleted_under_traffic() {
     let workload: Workload = "small".parse().unwrap();
-    let trace = workload.trace().unwrap();
+    let trace = workload.replay().unwrap().trace;
     let bench = Bench::new(
         &BUILDS.patched,
         "blp-pblru",

@@ -18,30 +18,59 @@ pub struct FiveTuple {
 }
 
 impl FiveTuple {
-    /// Reads an IP packet, which may be cut short anywhere after its IP header.
-    /// Also gives the offset of the header that follows.
+    /// The flow in the other direction.
     #[must_use]
-    pub fn parse(packet: &[u8]) -> Option<(Self, usize)> {
-        let (ip, _) = LaxIpSlice::from_slice(packet).ok()?;
-        let transport = ip.payload();
-        let has_ports = matches!(transport.ip_number, IpNumber::TCP | IpNumber::UDP);
-        let ports = match *transport.payload {
-            [a, b, c, d, ..] if has_ports && !is_later_fragment(&ip) => {
-                Some((u16::from_be_bytes([a, b]), u16::from_be_bytes([c, d])))
-            }
-            _ => None,
-        };
-        let tuple = Self {
-            src: ip.source_addr(),
-            dst: ip.destination_addr(),
-            protocol: transport.ip_number.0,
-            ports,
-        };
-        Some((
-            tuple,
-            transport.payload.as_ptr().addr() - packet.as_ptr().addr(),
-        ))
+    pub fn reversed(self) -> Self {
+        Self {
+            src: self.dst,
+            dst: self.src,
+            ports: self.ports.map(|(src, dst)| (dst, src)),
+            ..self
+        }
     }
+}
+
+/// What the headers of an IP packet say.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct IpPacket {
+    /// Its microflow.
+    pub tuple: FiveTuple,
+    /// Its TCP flags, with FIN in the lowest bit.
+    pub tcp_flags: u16,
+    /// IPv4's flags and fragment offset.
+    pub fragment: u16,
+    /// Where in the frame the IP header starts, and the header after it.
+    pub(crate) offsets: (usize, usize),
+}
+
+impl IpPacket {
+    /// Reads the packet at `offset` in `frame`, which may be cut short anywhere
+    /// after the IP header.
+    pub(crate) fn parse(frame: &[u8], offset: usize) -> Option<Self> {
+        let (ip, _) = LaxIpSlice::from_slice(frame.get(offset..)?).ok()?;
+        let (protocol, transport) = (ip.payload().ip_number, ip.payload().payload);
+        let has_header =
+            matches!(protocol, IpNumber::TCP | IpNumber::UDP) && !is_later_fragment(&ip);
+        let field = |offset| be16(transport, offset).filter(|_| has_header);
+        Some(Self {
+            tuple: FiveTuple {
+                src: ip.source_addr(),
+                dst: ip.destination_addr(),
+                protocol: protocol.0,
+                ports: field(0).zip(field(2)),
+            },
+            tcp_flags: field(12)
+                .filter(|_| protocol == IpNumber::TCP)
+                .map_or(0, |word| word & 0xfff),
+            fragment: ip.ipv4().and(be16(frame, offset + 6)).unwrap_or(0),
+            offsets: (offset, transport.as_ptr().addr() - frame.as_ptr().addr()),
+        })
+    }
+}
+
+pub(crate) fn be16(data: &[u8], offset: usize) -> Option<u16> {
+    Some(u16::from_be_bytes(*data.get(offset..)?.first_chunk()?))
 }
 
 fn is_later_fragment(ip: &LaxIpSlice<'_>) -> bool {

@@ -6,6 +6,7 @@
 
 pub mod capture;
 pub mod flow;
+pub mod generate;
 pub mod link;
 pub mod replay;
 pub mod rss;

@@ -2,9 +2,13 @@
 
 use pcap_parser::Linktype;
 
-use crate::flow::FiveTuple;
+use crate::flow::{IpPacket, be16};
 
-pub(crate) const ETHERNET_LEN: usize = 14;
+/// The Ethernet addresses of the frames that we make.
+pub(crate) const SRC_MAC: [u8; 6] = [2, 0, 0, 0, 0, 1];
+pub(crate) const DST_MAC: [u8; 6] = [2, 0, 0, 0, 0, 2];
+
+const ETHERNET_LEN: usize = 14;
 const IPV4: u16 = 0x0800;
 const IPV6: u16 = 0x86dd;
 
@@ -34,10 +38,9 @@ impl<'a> Frame<'a> {
         Some((ether_type, payload))
     }
 
-    /// The frame's microflow, and the offset in `data` of what follows its IP
-    /// header. VLAN tags and MPLS labels are skipped.
+    /// The frame's outer IP packet. VLAN tags and MPLS labels are skipped.
     #[must_use]
-    pub fn flow(&self) -> Option<(FiveTuple, usize)> {
+    pub fn flow(&self) -> Option<IpPacket> {
         let (mut ether_type, mut rest) = self.network()?;
         loop {
             let next_type = match ether_type {
@@ -49,8 +52,58 @@ impl<'a> Frame<'a> {
             };
             (ether_type, rest) = (next_type, rest.get(4..)?);
         }
-        let (tuple, ip_len) = FiveTuple::parse(rest)?;
-        Some((tuple, self.data.len() - rest.len() + ip_len))
+        IpPacket::parse(self.data, self.data.len() - rest.len())
+    }
+
+    /// Its time in microseconds since the epoch.
+    #[must_use]
+    #[expect(
+        clippy::cast_possible_truncation,
+        clippy::cast_sign_loss,
+        reason = "saturates"
+    )]
+    pub fn time_us(&self) -> Option<u64> {
+        self.time.map(|seconds| (seconds * 1e6).round() as u64)
+    }
+
+    /// Puts in `headers` as much of the frame as OVS may parse, as Ethernet and
+    /// padded with zeros. Returns that frame's length on the wire, and where in
+    /// it `packet` starts.
+    pub(crate) fn ethernet_headers(
+        &self,
+        packet: Option<&IpPacket>,
+        headers: &mut Vec<u8>,
+    ) -> Option<(usize, usize)> {
+        const TCP_LEN: usize = 20;
+        const OTHER_HEADERS_LEN: usize = 256;
+        const MAX_HEADERS_LEN: usize = 2048;
+
+        let (ether_type, payload) = self.network()?;
+        let link_len = self.data.len() - payload.len();
+        let as_ethernet = |offset: usize| offset - link_len + ETHERNET_LEN;
+        let length = as_ethernet(self.wire_len as usize);
+        let parsed_len = match packet {
+            Some(packet) if packet.tuple.ports.is_some() => as_ethernet(packet.offsets.1) + TCP_LEN,
+            _ => OTHER_HEADERS_LEN,
+        };
+
+        headers.clear();
+        if self.link == Linktype::ETHERNET {
+            headers.extend(&self.data[..ETHERNET_LEN]);
+        } else {
+            headers.extend(
+                DST_MAC
+                    .iter()
+                    .chain(&SRC_MAC)
+                    .chain(&ether_type.to_be_bytes()),
+            );
+        }
+        headers.extend(payload.iter().take(parsed_len));
+        headers.resize(parsed_len.min(length).min(MAX_HEADERS_LEN), 0);
+        Some((
+            length,
+            packet.map_or(0, |packet| as_ethernet(packet.offsets.0)),
+        ))
     }
 
     /// The name of its link type, if that is not one that we can read.
@@ -87,8 +140,4 @@ fn type_by_ip_version(packet: &[u8]) -> Option<u16> {
         6 => Some(IPV6),
         _ => None,
     }
-}
-
-fn be16(data: &[u8], offset: usize) -> Option<u16> {
-    Some(u16::from_be_bytes(*data.get(offset..)?.first_chunk()?))
 }

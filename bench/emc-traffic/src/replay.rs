@@ -14,7 +14,6 @@ use anyhow::{Context, Result, ensure};
 use rustix::fs::{MemfdFlags, memfd_create};
 
 use crate::flow::FiveTuple;
-use crate::link::{ETHERNET_LEN, Frame};
 use crate::{capture, rss};
 
 const MAGIC: &[u8] = b"EMCRPLY1";
@@ -27,10 +26,7 @@ pub const BASE_LEN: usize = 64;
 pub const MAX_PACKETS: u32 = 32 << 20;
 
 /// OVS's packet buffers end at 64 KiB, headroom included.
-const MAX_FRAME_LEN: u16 = 65_000;
-
-pub(crate) const SRC_MAC: [u8; 6] = [2, 0, 0, 0, 0, 1];
-pub(crate) const DST_MAC: [u8; 6] = [2, 0, 0, 0, 0, 2];
+const MAX_FRAME_LEN: usize = 65_000;
 
 /// A finished trace. It has no name in any file system, so nothing is left
 /// behind however the process ends.
@@ -58,11 +54,15 @@ pub struct TraceWriter {
 
 impl TraceWriter {
     /// Starts a trace whose packets are `base` with some bytes replaced.
-    pub fn new(base: &[u8; BASE_LEN]) -> Result<Self> {
+    ///
+    /// If the two bytes at `renewed` differ from lap to lap, and the hash with
+    /// them, then each lap has flows of its own.
+    pub fn new(base: &[u8; BASE_LEN], renewed: Option<u8>) -> Result<Self> {
         let memory = memfd_create("emc-lab-trace", MemfdFlags::CLOEXEC)
             .context("cannot make a file in memory for the packets")?;
         let mut memory = BufWriter::with_capacity(1 << 20, File::from(memory));
         memory.write_all(MAGIC)?;
+        memory.write_all(&u64::from(renewed.unwrap_or(0)).to_ne_bytes())?;
         memory.write_all(base)?;
         Ok(Self { memory, packets: 0 })
     }
@@ -105,7 +105,7 @@ impl ReplayedCapture {
     /// Reads up to [`MAX_PACKETS`] of a capture. Each frame gets its length on
     /// the wire back, an Ethernet header if it had none, and an RSS hash.
     pub fn load(path: &Path) -> Result<Self> {
-        let mut writer = TraceWriter::new(&[0; BASE_LEN])?;
+        let mut writer = TraceWriter::new(&[0; BASE_LEN], None)?;
         let mut flows = HashSet::new();
         let mut headers = Vec::new();
         let (mut unusable, mut too_long) = (0_u64, false);
@@ -115,10 +115,11 @@ impl ReplayedCapture {
                 return Ok(ControlFlow::Break(()));
             }
             let flow = frame.flow();
-            if let Some(length) = ethernet_headers(&frame, flow, &mut headers) {
-                let hash = flow.map_or(0, |(flow, _)| rss::toeplitz(&flow));
+            if let Some((length, _)) = frame.ethernet_headers(flow.as_ref(), &mut headers) {
+                let hash = flow.map_or(0, |flow| rss::toeplitz(&flow.tuple));
+                let length = length.min(MAX_FRAME_LEN).try_into()?;
                 writer.push(hash, length, 0, &headers)?;
-                flows.extend(flow.map(|(flow, _)| flow));
+                flows.extend(flow.map(|flow| flow.tuple));
             } else {
                 unusable += 1;
             }
@@ -144,34 +145,4 @@ impl ReplayedCapture {
             warnings,
         })
     }
-}
-
-/// Puts in `headers` as much of the frame as OVS may parse, as Ethernet and
-/// padded with zeros, and returns its length on the wire.
-fn ethernet_headers(
-    frame: &Frame<'_>,
-    flow: Option<(FiveTuple, usize)>,
-    headers: &mut Vec<u8>,
-) -> Option<u16> {
-    const TCP_LEN: usize = 20;
-    const OTHER_HEADERS_LEN: usize = 256;
-    const MAX_HEADERS_LEN: usize = 2048;
-
-    let (ether_type, payload) = frame.network()?;
-    let link_len = frame.data.len() - payload.len();
-    let length = frame.wire_len as usize - link_len + ETHERNET_LEN;
-    let parsed_len = match flow {
-        Some((flow, offset)) if flow.ports.is_some() => offset - link_len + ETHERNET_LEN + TCP_LEN,
-        _ => OTHER_HEADERS_LEN,
-    };
-
-    headers.clear();
-    if frame.link == pcap_parser::Linktype::ETHERNET {
-        headers.extend(frame.data);
-    } else {
-        headers.extend(DST_MAC.iter().chain(&SRC_MAC));
-        headers.extend(ether_type.to_be_bytes().iter().chain(payload));
-    }
-    headers.resize(parsed_len.min(length).min(MAX_HEADERS_LEN), 0);
-    Some(u16::try_from(length).map_or(MAX_FRAME_LEN, |length| length.min(MAX_FRAME_LEN)))
 }

@@ -45,7 +45,7 @@ impl Summary {
             if let Some(time) = frame.time {
                 (earliest, latest) = (earliest.min(time), latest.max(time));
             }
-            if let Some((flow, _)) = frame.flow() {
+            if let Some(flow) = frame.flow().map(|packet| packet.tuple) {
                 summary.ip_packets += 1;
                 summary.ipv6_packets += u64::from(flow.src.is_ipv6());
                 repeats

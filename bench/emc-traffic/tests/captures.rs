@@ -124,7 +124,7 @@ fn a_replayed_packet_gets_its_length_back() {
     let mut file = NamedTempFile::new().unwrap();
     file.write_all(&pcap(1, &[7])).unwrap();
     let capture = ReplayedCapture::load(file.path()).unwrap();
-    let record = &fs::read(capture.trace.path()).unwrap()[72..];
+    let record = &fs::read(capture.trace.path()).unwrap()[80..];
     assert_eq!(record[4..6], 1000_u16.to_ne_bytes());
     assert_eq!(record[8..][..42], pcap(1, &[7])[40..]);
     assert_eq!(record[8 + 42..], [0; 22]);

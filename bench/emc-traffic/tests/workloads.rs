@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use emc_traffic::workload::{CORE_SUITE, Workload};
+use emc_traffic::workload::{CORE_SUITE, REALISTIC_SUITE, Workload};
 
 fn workload(spec: &str) -> Workload {
     spec.parse().unwrap()
@@ -10,8 +10,10 @@ fn workload(spec: &str) -> Workload {
 
 fn packets_per_flow(workload: &Workload) -> Vec<u32> {
     let mut counts = vec![0; workload.flows as usize];
-    for flow in workload.sequence() {
-        counts[flow as usize] += 1;
+    for arrival in workload.lap() {
+        let flow = arrival.flow as usize;
+        counts.resize(counts.len().max(flow + 1), 0);
+        counts[flow] += 1;
     }
     counts
 }
@@ -38,7 +40,7 @@ fn specs_are_completed_and_read_back() {
     ] {
         assert_eq!(workload(typed).to_string(), full);
     }
-    for (name, _) in CORE_SUITE {
+    for (name, _) in CORE_SUITE.iter().chain(&REALISTIC_SUITE) {
         assert_eq!(workload(&workload(name).to_string()), workload(name));
     }
 }
@@ -72,30 +74,64 @@ fn errors_name_their_cause() {
 
 #[test]
 fn flows_are_distinct_and_follow_the_seed() {
-    let flows = workload("large-20").microflows();
-    assert_eq!(flows.iter().collect::<HashSet<_>>().len(), 100_000);
-    assert!(flows == workload("large-20").microflows());
-    assert!(flows != workload("large-20,seed=2").microflows());
+    let flows = |spec| {
+        let workload = workload(spec);
+        (0..200_000)
+            .map(|flow| workload.microflow(flow))
+            .collect::<HashSet<_>>()
+    };
+    for spec in ["single", "ipv6", "uniform,flows=1m,masks=128,megaflows=1m"] {
+        assert_eq!(flows(spec).len(), 200_000, "{spec}");
+    }
+    assert!(
+        flows("large-20")
+            .intersection(&flows("large-20,seed=2"))
+            .count()
+            < 10
+    );
 }
 
 #[test]
-fn uniform_flows_get_equal_shares_in_random_order() {
-    let workload = workload("uniform,flows=1000,packets=5000");
-    assert_eq!(packets_per_flow(&workload), [5; 1000]);
-    assert!(!workload.sequence().is_sorted());
-}
-
-#[test]
-fn zipf_shows_even_the_rarest_flow() {
-    let counts = packets_per_flow(&workload("zipf-5"));
-    assert_eq!(counts.iter().sum::<u32>(), 16_000_000);
+fn a_lap_has_every_flow_if_there_is_room() {
+    assert_eq!(
+        packets_per_flow(&workload("uniform,flows=1000,packets=1000")),
+        [1; 1000]
+    );
+    let counts = packets_per_flow(&workload("zipf,flows=100000"));
     assert_eq!(counts.iter().min(), Some(&1));
     let first_to_tenth = f64::from(counts[0]) / f64::from(counts[9]);
-    assert!((first_to_tenth - 10_f64.powf(0.99)).abs() < 0.001);
+    assert!((first_to_tenth / 10_f64.powf(0.99) - 1.0).abs() < 0.03);
 }
 
 #[test]
-fn a_short_trace_reaches_fewer_megaflows() {
-    assert_eq!(workload("large-20").shape(), (640, 20));
-    assert_eq!(workload("large-20,packets=1").shape(), (1, 1));
+fn a_short_lap_reaches_fewer_megaflows() {
+    assert_eq!(workload("small").replay().unwrap().shape, Some((160, 5)));
+    assert_eq!(
+        workload("small,packets=1").replay().unwrap().shape,
+        Some((1, 1))
+    );
+}
+
+#[test]
+fn a_mice_flood_has_the_alfe_papers_proportions() {
+    let sizes = packets_per_flow(&workload("mice-flood"));
+    let elephants: Vec<_> = sizes.iter().filter(|&&packets| packets > 20).collect();
+    let flow_share = elephants.len() as f64 / sizes.len() as f64;
+    let packet_share =
+        f64::from(elephants.into_iter().sum::<u32>()) / f64::from(sizes.iter().sum::<u32>());
+    assert!((flow_share - 0.056).abs() < 0.005, "{flow_share}");
+    assert!((packet_share - 0.73).abs() < 0.005, "{packet_share}");
+}
+
+#[test]
+fn scans_and_shifts_bring_new_flows() {
+    let distinct = |spec, packets| {
+        workload(spec)
+            .arrivals()
+            .take(packets)
+            .collect::<HashSet<_>>()
+            .len()
+    };
+    assert_eq!(distinct("scan,packets=100", 1000), 1000);
+    assert_eq!(distinct("shifting,flows=10,packets=1000", 3000), 30);
 }

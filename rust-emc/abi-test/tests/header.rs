@@ -32,7 +32,7 @@ fn structs_have_the_same_layout() {
     assert_same_layout!(c::rust_emc_cache_stats, ffi::CacheStats, 24:
         occupancy, inserts, evictions);
     assert_same_layout!(c::rust_emc_packet, rust_emc::Packet, 56:
-        time_us, src_addr, dst_addr, length, src_port, dst_port, tcp_flags, protocol);
+        time_us, src_addr, dst_addr, length, src_port, dst_port, tcp_flags, fragment, protocol);
 }
 
 #[test]

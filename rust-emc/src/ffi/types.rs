@@ -137,7 +137,7 @@ pub struct CacheStats {
     pub occupancy: u64,
     /// Entries written, including those that only changed their handle.
     pub inserts: u64,
-    /// Entries that made way for another key.
+    /// Entries that made way for another key, or timed out.
     pub evictions: u64,
 }
 

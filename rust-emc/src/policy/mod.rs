@@ -1,25 +1,59 @@
 //! Where entries go and which ones leave.
 //!
-//! A policy is one file here, with a [`Policy`] and a [`Design`](crate::Design)
-//! that names it, and one entry in [`DESIGNS`](crate::DESIGNS).
+//! A policy is one module here, with a [`Policy`] and a
+//! [`Design`](crate::Design) that names it, and one entry in
+//! [`DESIGNS`](crate::DESIGNS). What several of them use is in [`parts`].
 
+pub(crate) mod alfe;
 pub(crate) mod blp;
+pub(crate) mod cuckoo_lite;
+pub(crate) mod garp;
+mod parts;
+pub(crate) mod perceptron;
+#[cfg(test)]
+mod reference;
+pub(crate) mod s3fifo;
+pub(crate) mod set_associative;
+pub(crate) mod sieve;
+pub(crate) mod tinylfu;
+
+use std::mem;
 
 use crate::key::Key;
 use crate::memory::Region;
 use crate::simd::Simd;
+use crate::slot::Slot;
 use crate::{Handle, Packet};
 
-/// What an insert did to the table.
+/// An entry that a policy may store.
+#[derive(Clone, Copy)]
+pub(crate) struct Offer<'a> {
+    pub key: Key,
+    pub handle: Handle,
+    pub packet: &'a Packet,
+}
+
+impl Offer<'_> {
+    #[inline(always)]
+    fn slot(self) -> Slot {
+        Slot::new(self.key.fingerprint(), self.handle)
+    }
+
+    /// Gives the offered handle to `same`, which has the key's fingerprint.
+    #[inline(always)]
+    fn update(self, same: &mut Slot) -> Insertion {
+        Insertion::Updated(mem::replace(same, self.slot()))
+    }
+}
+
+/// What became of an [`Offer`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Insertion {
-    /// The key took an empty slot.
-    Filled,
-    /// The key took another key's slot.
-    Evicted,
-    /// The key's fingerprint was there, and has the new handle.
-    Updated,
-    /// The key was not stored.
+    /// It is a new entry.
+    Added,
+    /// It replaced this entry, which had the same fingerprint.
+    Updated(Slot),
+    /// It was not stored.
     Declined,
 }
 
@@ -36,7 +70,8 @@ pub(crate) trait Policy: Send + 'static {
 
     fn lookup(&mut self, simd: impl Simd, key: Key, packet: &Packet) -> Option<Handle>;
 
-    fn insert(&mut self, simd: impl Simd, key: Key, handle: Handle, packet: &Packet) -> Insertion;
+    /// Passes each slot that it overwrites or clears, empty or not, to `evict`.
+    fn insert(&mut self, simd: impl Simd, offer: Offer<'_>, evict: impl FnMut(Slot)) -> Insertion;
 
     /// The most entries it can hold.
     fn capacity(&self) -> usize;

@@ -40,8 +40,8 @@ impl Simd for Avx2 {
     }
 
     #[inline(always)]
-    fn prefetch<T>(self, item: &T) {
-        Sse2.prefetch(item);
+    fn prefetch<T>(self, items: &[T], index: usize) {
+        Sse2.prefetch(items, index);
     }
 
     #[inline(always)]

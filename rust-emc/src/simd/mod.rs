@@ -22,8 +22,8 @@ pub(crate) trait Simd: Copy + Send + 'static {
     /// A mask in which bit `i` tells whether `group[i]` has the fingerprint.
     fn matches(self, group: &Group, fingerprint: Fingerprint) -> u32;
 
-    /// Starts loading the CPU cache line in which `item` begins.
-    fn prefetch<T>(self, item: &T);
+    /// Starts loading the CPU cache line of `items[index]`. Any index is harmless.
+    fn prefetch<T>(self, items: &[T], index: usize);
 
     /// Calls `work`, compiling whatever is inlined into it for this set.
     ///

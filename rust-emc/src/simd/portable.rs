@@ -16,5 +16,5 @@ impl Simd for Portable {
 
     /// Stable Rust has no portable prefetch.
     #[inline(always)]
-    fn prefetch<T>(self, _item: &T) {}
+    fn prefetch<T>(self, _items: &[T], _index: usize) {}
 }

@@ -11,7 +11,7 @@ use std::arch::x86_64::{
     __m128i, _MM_HINT_T0, _mm_and_si128, _mm_castsi128_ps, _mm_cmpeq_epi32, _mm_movemask_ps,
     _mm_prefetch, _mm_set1_epi32,
 };
-use std::{mem, ptr};
+use std::mem;
 
 use super::{Group, Simd};
 use crate::slot::{FINGERPRINT_MASK, Fingerprint};
@@ -35,8 +35,8 @@ impl Simd for Sse2 {
     }
 
     #[inline(always)]
-    fn prefetch<T>(self, item: &T) {
-        // SAFETY: x86-64 has SSE, and a prefetch has no visible effect.
-        unsafe { _mm_prefetch::<_MM_HINT_T0>(ptr::from_ref(item).cast()) }
+    fn prefetch<T>(self, items: &[T], index: usize) {
+        // SAFETY: x86-64 has SSE, and a prefetch cannot fault.
+        unsafe { _mm_prefetch::<_MM_HINT_T0>(items.as_ptr().wrapping_add(index).cast()) }
     }
 }

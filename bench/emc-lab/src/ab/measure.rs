@@ -10,6 +10,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, bail, ensure};
 use emc_switch::build::Builds;
 use emc_switch::{Counters, Hits, ReplayPort, Switch, interrupt};
+use emc_traffic::workload::{TUNNEL_IP, TUNNEL_MAC, TUNNEL_PORT};
 use rand::SeedableRng;
 use rand::seq::{SliceRandom, index};
 use rand_pcg::Pcg32;
@@ -215,6 +216,9 @@ fn start(
         no_rss: method.no_rss,
         tx_pcap: None,
     })?;
+    if scenario.tunnelled {
+        switch.add_vxlan_port(TUNNEL_PORT, TUNNEL_MAC, TUNNEL_IP)?;
+    }
     switch.pause_revalidators()?;
 
     if patched {
@@ -266,7 +270,8 @@ fn warm_up(switch: &Switch, contender: &Contender, scenario: &Scenario) -> Resul
             "the rules match on nothing but the input port, VLAN and EtherType, so OVS's \
              simple match bypasses every cache and there is nothing to compare"
         );
-        if window.upcalls == 0 && (window.rate() - last_rate).abs() < FLAT_HIT_RATE {
+        let level = scenario.renews_flows || (window.rate() - last_rate).abs() < FLAT_HIT_RATE;
+        if window.upcalls == 0 && level {
             return Ok(());
         } else if Instant::now() > deadline {
             // A capture's hit rate may vary along its length, and never level.

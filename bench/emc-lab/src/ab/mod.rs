@@ -28,7 +28,7 @@ use scenario::{Rules, Source};
 #[derive(clap::Args)]
 #[expect(clippy::struct_excessive_bools, reason = "they are flags")]
 pub struct Args {
-    /// A workload's name or spec, or "core" for the whole suite [default: core]
+    /// A workload's name or spec, or the suite "core" or "realistic" [default: core]
     ///
     /// For example "large-5", "uniform,flows=100000,masks=5,megaflows=160" or
     /// "zipf,theta=0.99,flows=1000000". May be repeated.

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 use emc_traffic::replay::{ReplayedCapture, Trace};
 use emc_traffic::rules;
-use emc_traffic::workload::{CORE_SUITE, Workload};
+use emc_traffic::workload::{self, Kind as Traffic, Workload};
 
 use crate::output;
 
@@ -44,6 +44,10 @@ pub struct Scenario {
     pub trace: Trace,
     pub rules: Rules,
     pub flows: u64,
+    /// Whether new flows keep coming, so that the hit rate need never level.
+    pub renews_flows: bool,
+    /// Whether the switch must end VXLAN tunnels.
+    pub tunnelled: bool,
     /// After this many packets there should be no more upcalls.
     pub packets_to_all_megaflows: u64,
     /// The workload's full spec, if it is one.
@@ -55,16 +59,12 @@ pub struct Scenario {
 impl Source {
     /// Checks what was asked for. Asking for nothing means the core suite.
     pub fn list(workloads: &[String], captures: &[PathBuf]) -> Result<Vec<Self>> {
-        let core = CORE_SUITE.map(|(name, _)| name);
-        let mut names = Vec::new();
-        if workloads.is_empty() && captures.is_empty() {
-            names.extend(core);
-        }
-        for workload in workloads {
-            match workload.trim() {
-                "core" => names.extend(core),
-                name => names.push(name),
-            }
+        let mut names: Vec<_> = workloads
+            .iter()
+            .flat_map(|name| workload::suite(name))
+            .collect();
+        if names.is_empty() && captures.is_empty() {
+            names = workload::suite("core");
         }
 
         let workloads = names.into_iter().map(|name| {
@@ -89,14 +89,19 @@ impl Source {
 
     pub fn load(&self, user_rules: Option<Rules>) -> Result<Scenario> {
         Ok(match &self.kind {
-            Kind::Workload(workload) => Scenario {
-                trace: workload.trace()?,
-                flows: workload.flows.into(),
-                packets_to_all_megaflows: workload.packets.into(),
-                spec: Some(workload.to_string()),
-                expected_shape: user_rules.is_none().then(|| workload.shape()),
-                rules: user_rules.unwrap_or_else(|| Rules::ours(workload.rules())),
-            },
+            Kind::Workload(workload) => {
+                let replay = workload.replay()?;
+                Scenario {
+                    trace: replay.trace,
+                    flows: workload.flows.into(),
+                    renews_flows: workload.kind.renews_flows(),
+                    tunnelled: workload.kind == Traffic::Vxlan,
+                    packets_to_all_megaflows: replay.packets_to_all_megaflows,
+                    spec: Some(workload.to_string()),
+                    expected_shape: replay.shape.filter(|_| user_rules.is_none()),
+                    rules: user_rules.unwrap_or_else(|| Rules::ours(workload.rules())),
+                }
+            }
             Kind::Capture(file) => {
                 let capture = ReplayedCapture::load(file)?;
                 output::warn(&capture.warnings);
@@ -104,6 +109,8 @@ impl Source {
                     packets_to_all_megaflows: capture.trace.packets,
                     trace: capture.trace,
                     flows: capture.flows.len() as u64,
+                    renews_flows: false,
+                    tunnelled: false,
                     spec: None,
                     expected_shape: None,
                     rules: user_rules.unwrap_or_else(|| Rules::ours(rules::derive(&capture.flows))),

@@ -1,13 +1,12 @@
 //! Results as text and as CSV.
 
 use anyhow::Result;
-use comfy_table::{CellAlignment, Table, presets};
 use serde::Serialize;
 
 use super::contender::Build;
 use super::results::{Results, Row, WorkloadInfo};
 use super::statistics::{Speedup, geometric_mean};
-use crate::output::FORMAT_VERSION;
+use crate::output::{self, FORMAT_VERSION};
 
 pub fn text(results: &Results) -> String {
     let setup = &results.setup;
@@ -26,38 +25,32 @@ pub fn text(results: &Results) -> String {
 }
 
 fn workload_section((workload, rows): (&WorkloadInfo, &[Row])) -> String {
-    let mut table = Table::new();
-    table.load_preset(presets::NOTHING);
-    table.set_header([
+    let header = [
         "cache",
         "Mpps",
         "cycles/packet",
         "hit rate",
         "vs default",
         "vs best stock",
-    ]);
-    for row in rows {
-        let is = |name: &str| row.build == Build::Baseline && row.cache == name;
-        table.add_row([
+    ];
+    let cells = |row: &Row| {
+        let versus = |name: &str, itself: &str, ratio| {
+            let is_reference = row.build == Build::Baseline && row.cache == name;
+            if is_reference {
+                itself.to_owned()
+            } else {
+                speedup(ratio)
+            }
+        };
+        vec![
             row.label.clone(),
             format!("{:.2}", row.mpps),
             format!("{:.0}", row.cycles_per_packet),
-            format!("{:.1}%", 100.0 * row.hit_rate),
-            if is(&rows[0].cache) {
-                "(default)".to_owned()
-            } else {
-                speedup(row.vs_default)
-            },
-            if is(&workload.best_stock) {
-                "(best stock)".to_owned()
-            } else {
-                speedup(row.vs_best_stock)
-            },
-        ]);
-    }
-    for column in table.column_iter_mut().skip(1).take(3) {
-        column.set_cell_alignment(CellAlignment::Right);
-    }
+            output::percent(row.hit_rate),
+            versus(&rows[0].cache, "(default)", row.vs_default),
+            versus(&workload.best_stock, "(best stock)", row.vs_best_stock),
+        ]
+    };
 
     let packets_in: u64 = rows.iter().map(|row| row.packets_in).sum();
     let packets_out: u64 = rows.iter().map(|row| row.packets_out).sum();
@@ -67,7 +60,7 @@ fn workload_section((workload, rows): (&WorkloadInfo, &[Row])) -> String {
         workload.flows,
         workload.megaflows,
         workload.masks,
-        table.trim_fmt()
+        output::table(&header, rows.iter().map(cells), 1..4)
     )
 }
 
@@ -111,27 +104,21 @@ struct CsvRow<'a> {
 }
 
 pub fn csv(results: &Results) -> Result<String> {
-    let mut writer = csv::Writer::from_writer(Vec::new());
-    for row in &results.rows {
-        // A spreadsheet would run a file name such as "=x.pcap" as a formula.
-        let formula = row.workload.starts_with(['=', '+', '-', '@', '\t', '\r']);
-        writer.serialize(CsvRow {
-            workload: format!("{}{}", if formula { "./" } else { "" }, row.workload),
-            cache: &row.cache,
-            build: row.build,
-            mpps: row.mpps,
-            cycles_per_packet: row.cycles_per_packet,
-            hit_rate: row.hit_rate,
-            vs_default: row.vs_default.ratio,
-            vs_default_low: row.vs_default.low,
-            vs_default_high: row.vs_default.high,
-            vs_best_stock: row.vs_best_stock.ratio,
-            vs_best_stock_low: row.vs_best_stock.low,
-            vs_best_stock_high: row.vs_best_stock.high,
-            packets_in: row.packets_in,
-            packets_out: row.packets_out,
-            format_version: FORMAT_VERSION,
-        })?;
-    }
-    Ok(String::from_utf8(writer.into_inner()?)?)
+    output::csv(results.rows.iter().map(|row| CsvRow {
+        workload: output::csv_file_name(&row.workload),
+        cache: &row.cache,
+        build: row.build,
+        mpps: row.mpps,
+        cycles_per_packet: row.cycles_per_packet,
+        hit_rate: row.hit_rate,
+        vs_default: row.vs_default.ratio,
+        vs_default_low: row.vs_default.low,
+        vs_default_high: row.vs_default.high,
+        vs_best_stock: row.vs_best_stock.ratio,
+        vs_best_stock_low: row.vs_best_stock.low,
+        vs_best_stock_high: row.vs_best_stock.high,
+        packets_in: row.packets_in,
+        packets_out: row.packets_out,
+        format_version: FORMAT_VERSION,
+    }))
 }

@@ -1,0 +1,128 @@
+//! `emc-lab model`.
+
+use anyhow::{Context, Result, ensure};
+use emc_sim::analytic::{TABLES, Table};
+use serde::Serialize;
+
+use crate::output;
+use crate::sim::size;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// The number of equally popular flows
+    #[arg(long, value_parser = size)]
+    flows: Option<u32>,
+    /// Tell the hit rate and the warm-up time with this many entries
+    #[arg(long, value_parser = size, requires = "flows", group = "question")]
+    entries: Option<u32>,
+    /// Tell the entries needed for this hit rate, such as 0.99 or 99%
+    #[arg(long, value_parser = hit_rate, requires = "flows", group = "question")]
+    hit_rate: Option<f64>,
+    /// Tell the hit rates at these numbers of flows per entry [default: 0.5,0.75,0.95,1.25,2]
+    #[arg(long, value_name = "X,...", value_delimiter = ',', value_parser = positive, group = "question")]
+    alpha: Vec<f64>,
+    /// Print one JSON document
+    #[arg(long)]
+    json: bool,
+}
+
+pub fn positive(text: &str) -> Result<f64> {
+    let number = text
+        .trim()
+        .parse()
+        .ok()
+        .filter(|&number: &f64| number > 0.0 && number.is_finite());
+    number.context("it must be a number above 0")
+}
+
+fn hit_rate(text: &str) -> Result<f64> {
+    let rate = match text.strip_suffix('%') {
+        Some(percent) => positive(percent)? / 100.0,
+        None => positive(text)?,
+    };
+    ensure!(rate < 1.0, "it must be below 1, or below 100%");
+    Ok(rate)
+}
+
+#[derive(Serialize)]
+struct Row {
+    cache: &'static str,
+    alpha: f64,
+    hit_rate: f64,
+    entries: Option<f64>,
+    warmup_lookups: Option<f64>,
+}
+
+#[derive(Serialize)]
+struct Results {
+    flows: Option<u32>,
+    results: Vec<Row>,
+}
+
+fn alphas(args: &Args, table: Table) -> Result<Vec<f64>> {
+    let flows = args.flows.unwrap_or(1);
+    ensure!(
+        flows > 0 && args.entries != Some(0),
+        "--flows and --entries must be above 0"
+    );
+    Ok(match (args.entries, args.hit_rate) {
+        (Some(entries), _) => vec![f64::from(flows) / f64::from(entries)],
+        (_, Some(rate)) => {
+            let entries = table
+                .entries_for(flows, rate)
+                .context("no table is large enough for that hit rate")?;
+            vec![f64::from(flows) / entries as f64]
+        }
+        _ if args.alpha.is_empty() => vec![0.5, 0.75, 0.95, 1.25, 2.0],
+        _ => args.alpha.clone(),
+    })
+}
+
+pub fn run(args: &Args) -> Result<()> {
+    let mut results = Vec::new();
+    for (cache, table) in TABLES {
+        results.extend(alphas(args, table)?.into_iter().map(|alpha| {
+            Row {
+                cache,
+                alpha,
+                hit_rate: table.hit_rate(alpha),
+                entries: args.flows.map(|flows| (f64::from(flows) / alpha).round()),
+                warmup_lookups: args
+                    .flows
+                    .map(|flows| table.warm_up_lookups(flows, alpha).round()),
+            }
+        }));
+    }
+    if args.json {
+        return output::json(
+            "emc-lab-model",
+            Results {
+                flows: args.flows,
+                results,
+            },
+        );
+    }
+
+    let header = ["cache", "alpha", "hit rate", "entries", "warm-up lookups"];
+    let header = &header[..if args.flows.is_some() { 5 } else { 3 }];
+    let cells = |row: &Row| {
+        let sizes = row
+            .entries
+            .into_iter()
+            .chain(row.warmup_lookups)
+            .map(|count| count.to_string());
+        [
+            row.cache.to_owned(),
+            format!("{:.3}", row.alpha),
+            output::percent(row.hit_rate),
+        ]
+        .into_iter()
+        .chain(sizes)
+        .collect()
+    };
+    output::text(&output::table(
+        header,
+        results.iter().map(cells),
+        1..header.len(),
+    ))
+}

@@ -1,0 +1,169 @@
+//! `emc-lab sim`.
+
+mod plan;
+mod table;
+
+use std::io::Write;
+use std::path::PathBuf;
+
+use anyhow::{Context, Result, ensure};
+use emc_sim::{Measures, Options, Source};
+use emc_traffic::workload::Workload;
+use rust_emc::spec::{Count, SpecError};
+use serde::Serialize;
+
+use crate::{chart, output};
+use plan::{Point, Sweep};
+
+#[derive(clap::Args)]
+#[command(group = clap::ArgGroup::new("traffic").required(true))]
+pub struct Args {
+    /// A workload's name or spec
+    #[arg(long, group = "traffic")]
+    workload: Option<String>,
+    /// A pcap or pcapng file: plain, gzip, xz or zstd
+    #[arg(long, value_name = "FILE", group = "traffic")]
+    trace: Option<PathBuf>,
+    /// A cache spec, or "all" for each of rust-emc's. May be repeated
+    ///
+    /// Also "stock", "stock-smc" and "stock-emc-smc", the bounds "belady" and
+    /// "oracle", and "lru,ways=all", which is fully associative with exact keys.
+    #[arg(long, value_name = "SPEC", default_value = "all")]
+    cache: Vec<String>,
+    /// Run each cache with these numbers of entries
+    #[arg(long, value_name = "N,...", value_delimiter = ',', value_parser = size, group = "sweep")]
+    entries: Vec<u32>,
+    /// Run each cache with all the entries that fit in these numbers of bytes
+    #[arg(long, value_name = "BYTES,...", value_delimiter = ',', value_parser = size, group = "sweep")]
+    memory: Vec<u32>,
+    /// Run each cache at these numbers of flows per entry
+    #[arg(long, value_name = "X,...", value_delimiter = ',', value_parser = crate::model::positive, group = "sweep")]
+    alpha: Vec<f64>,
+    /// Packets not to count [default: none of a capture; a workload's steady state]
+    #[arg(long, value_name = "PACKETS", value_parser = size)]
+    warmup: Option<u32>,
+    /// What heavy hitters are a share of, such as 155M or 10G [default: the traffic's mean rate]
+    #[arg(long, value_name = "BITS/S", value_parser = bit_rate)]
+    link_rate: Option<f64>,
+    /// Seeds the caches' hashing and random choices
+    #[arg(long, default_value_t = 1)]
+    seed: u64,
+    /// Print one JSON document
+    #[arg(long)]
+    json: bool,
+    /// Print CSV
+    #[arg(long, conflicts_with = "json")]
+    csv: bool,
+    /// Also draw the hit rates over the sweep
+    #[arg(long, value_name = "FILE", requires = "sweep")]
+    svg: Option<PathBuf>,
+}
+
+pub fn size(text: &str) -> Result<u32, SpecError> {
+    Count::parse("it", text.trim(), 0..=4095 << 20).map(|count| count.0)
+}
+
+fn bit_rate(text: &str) -> Result<f64> {
+    let text = text.to_ascii_lowercase();
+    let (number, unit) = [('k', 1e3), ('m', 1e6), ('g', 1e9)]
+        .into_iter()
+        .find_map(|(suffix, unit)| Some((text.strip_suffix(suffix)?, unit)))
+        .unwrap_or((&text, 1.0));
+    Ok(crate::model::positive(number)? * unit)
+}
+
+#[derive(Serialize)]
+struct Results {
+    workload: String,
+    spec: Option<String>,
+    flows: u64,
+    warmup: u64,
+    link_bits_per_second: f64,
+    seed: u64,
+    #[serde(rename = "results")]
+    rows: Vec<Row>,
+}
+
+#[derive(Serialize)]
+struct Row {
+    /// As the user typed it.
+    cache: String,
+    spec: String,
+    /// The value from `--entries`, `--memory` or `--alpha`.
+    sweep: Option<f64>,
+    entries: u64,
+    bytes: Option<u64>,
+    #[serde(flatten)]
+    measures: Measures,
+}
+
+pub fn run(args: &Args) -> Result<()> {
+    let (name, source, spec) = match (&args.workload, &args.trace) {
+        (Some(name), _) => {
+            let workload: Workload = name
+                .parse()
+                .with_context(|| format!("bad workload {name:?}"))?;
+            let spec = Some(workload.to_string());
+            (name.clone(), Source::Workload(workload), spec)
+        }
+        (None, trace) => {
+            let trace = trace.clone().context("give --workload or --trace")?;
+            (trace.display().to_string(), Source::Capture(trace), None)
+        }
+    };
+    let sweep = Sweep::new(&args.entries, &args.memory, &args.alpha);
+    let points = plan::points(&args.cache, &sweep, &source)?;
+    ensure!(!points.is_empty(), "no cache fits");
+
+    let options = Options {
+        warm_up: args.warmup.map_or(source.default_warm_up(), u64::from),
+        link_bits_per_second: args.link_rate,
+        seed: args.seed,
+    };
+    let candidates: Vec<_> = points.iter().map(|point| point.candidate.clone()).collect();
+    let report = emc_sim::simulate(&source, &candidates, &options)?;
+    output::warn(&report.warnings);
+
+    let row = |(point, measures): (Point, Measures)| {
+        let (entries, bytes) = point.candidate.size()?;
+        let spec = point.candidate.to_string();
+        Ok(Row {
+            cache: point.name,
+            spec,
+            sweep: point.sweep,
+            entries,
+            bytes,
+            measures,
+        })
+    };
+    let results = Results {
+        workload: name,
+        spec,
+        flows: report.flows,
+        warmup: options.warm_up,
+        link_bits_per_second: report.link_bits_per_second,
+        seed: args.seed,
+        rows: points
+            .into_iter()
+            .zip(report.measures)
+            .map(row)
+            .collect::<Result<_>>()?,
+    };
+
+    if args.json {
+        output::json("emc-lab-sim", &results)?;
+    } else if args.csv {
+        output::text(&table::csv(&results)?)?;
+    } else {
+        output::text(&table::text(&results, &sweep))?;
+    }
+    if let Some(path) = &args.svg {
+        let svg = chart::hit_rates(
+            &results.workload,
+            sweep.axis,
+            &table::curves(&results, &sweep),
+        )?;
+        output::file(path, |file| Ok(file.write_all(svg.as_bytes())?))?;
+    }
+    Ok(())
+}

@@ -1,0 +1,18 @@
+//! A trace simulator for rust-emc's caches, and the BLP paper's analytic model.
+//!
+//! The simulator runs the very code that OVS links, one packet at a time. It
+//! tells hit rates, and says nothing about speed in a switch.
+
+#![allow(clippy::missing_errors_doc, reason = "errors are messages for users")]
+
+pub mod analytic;
+mod flows;
+mod measures;
+mod model;
+mod simulation;
+mod source;
+
+pub use measures::{ByFlowSize, HeavyHitters, Measures, Missed};
+pub use model::Candidate;
+pub use simulation::{Options, Report, Simulation, simulate};
+pub use source::{Chunk, Source};

@@ -1,0 +1,60 @@
+//! rust-emc's own caches.
+
+use std::mem;
+
+use rust_emc::{Cache, Handle, Outcome, Replay};
+
+use super::{Events, Model};
+use crate::source::Chunk;
+
+pub(super) struct Live {
+    cache: Cache,
+    replay: Replay,
+    /// For each flow, its fingerprint while it is in the cache, and otherwise 0.
+    /// This tells apart victims that share a handle.
+    resident: Vec<u16>,
+}
+
+impl Live {
+    pub fn new(cache: Cache) -> Self {
+        Self {
+            cache,
+            replay: Replay::default(),
+            resident: Vec::new(),
+        }
+    }
+}
+
+impl Model for Live {
+    fn run(&mut self, chunk: &Chunk, events: &mut Events) {
+        let Self {
+            cache,
+            replay,
+            resident,
+        } = self;
+        cache.replay(&chunk.hashes, &chunk.packets, &chunk.handles, replay);
+        resident.resize(chunk.flows, 0);
+
+        let mut victims = replay.evictions.iter().peekable();
+        let inserted = replay
+            .outcomes
+            .iter()
+            .enumerate()
+            .filter(|(_, outcome)| **outcome == Outcome::Inserted);
+        for (index, _) in inserted {
+            while let Some(victim) = victims.next_if(|victim| victim.packet == index) {
+                let mut flows = (victim.handle.get() - 1..)
+                    .step_by(Handle::MAX as usize)
+                    .map_while(|flow| Some((flow, *resident.get(flow as usize)?)));
+                if let Some((flow, _)) =
+                    flows.find(|&(_, fingerprint)| fingerprint == victim.fingerprint)
+                {
+                    resident[flow as usize] = 0;
+                    events.evictions.push((index, flow));
+                }
+            }
+            resident[chunk.accesses[index].flow as usize] = cache.fingerprint(chunk.hashes[index]);
+        }
+        mem::swap(&mut events.outcomes, &mut replay.outcomes);
+    }
+}

@@ -1,0 +1,192 @@
+//! Traffic, decoded into the form that caches take.
+
+use std::collections::HashMap;
+use std::mem;
+use std::net::IpAddr;
+use std::ops::ControlFlow;
+use std::path::PathBuf;
+
+use anyhow::{Result, ensure};
+use emc_traffic::flow::FiveTuple;
+use emc_traffic::generate::PACKETS_PER_SECOND;
+use emc_traffic::workload::Workload;
+use emc_traffic::{capture, rss};
+use rust_emc::{Handle, Packet};
+
+use crate::flows::{Access, Flows};
+
+/// Small enough to stay in the CPU's caches while every policy takes its turn.
+const CHUNK_LEN: usize = 8192;
+
+/// Where packets come from.
+#[derive(Clone, Debug)]
+pub enum Source {
+    /// A capture's IP packets.
+    Capture(PathBuf),
+    /// A workload's `packets`, after the warm-up.
+    Workload(Workload),
+}
+
+/// A run of decoded packets.
+#[derive(Clone, Debug, Default)]
+pub struct Chunk {
+    pub(crate) hashes: Vec<u32>,
+    pub(crate) packets: Vec<Packet>,
+    pub(crate) handles: Vec<Handle>,
+    pub(crate) accesses: Vec<Access>,
+    /// Above every flow's number so far, and every session's.
+    pub(crate) flows: usize,
+    pub(crate) sessions: usize,
+    /// Whether these packets are only to warm the caches up.
+    pub(crate) warming: bool,
+}
+
+impl Chunk {
+    /// How many packets it has.
+    #[must_use]
+    pub fn packets(&self) -> u64 {
+        self.accesses.len() as u64
+    }
+
+    /// All that the bounds need, in a quarter of the memory.
+    pub(crate) fn without_headers(self) -> Self {
+        Self {
+            hashes: Vec::new(),
+            packets: Vec::new(),
+            handles: Vec::new(),
+            ..self
+        }
+    }
+}
+
+/// Each flow has a handle of its own, as far as there are handles.
+fn handle_of(flow: u32) -> Handle {
+    Handle::new(flow % Handle::MAX + 1).expect("from 1 to MAX")
+}
+
+struct Decoder<F> {
+    flows: Flows,
+    chunk: Chunk,
+    warm_up: u64,
+    emit: F,
+}
+
+impl<F: FnMut(Chunk)> Decoder<F> {
+    fn push(&mut self, flow: u32, tuple: &FiveTuple, mut packet: Packet) {
+        let octets = |address| match address {
+            IpAddr::V4(v4) => v4.to_ipv6_mapped().octets(),
+            IpAddr::V6(v6) => v6.octets(),
+        };
+        (packet.src_addr, packet.dst_addr) = (octets(tuple.src), octets(tuple.dst));
+        (packet.src_port, packet.dst_port) = tuple.ports.unwrap_or_default();
+        packet.protocol = tuple.protocol;
+
+        // A NIC's hash leaves out the protocol. The switch tells such flows apart
+        // in a second round, and this stands in for that.
+        self.chunk
+            .hashes
+            .push(rss::toeplitz(tuple) ^ u32::from(tuple.protocol));
+        self.chunk.handles.push(handle_of(flow));
+        self.chunk.accesses.push(self.flows.observe(flow, &packet));
+        self.chunk.packets.push(packet);
+        if self.chunk.hashes.len() == CHUNK_LEN || self.flows.packets == self.warm_up {
+            self.flush();
+        }
+    }
+
+    fn flush(&mut self) {
+        let empty = Chunk {
+            hashes: Vec::with_capacity(CHUNK_LEN),
+            packets: Vec::with_capacity(CHUNK_LEN),
+            handles: Vec::with_capacity(CHUNK_LEN),
+            accesses: Vec::with_capacity(CHUNK_LEN),
+            ..Chunk::default()
+        };
+        (self.emit)(Chunk {
+            flows: self.flows.by_number.len(),
+            sessions: self.flows.sessions.len(),
+            warming: self.flows.packets <= self.warm_up,
+            ..mem::replace(&mut self.chunk, empty)
+        });
+    }
+}
+
+impl Source {
+    /// The warm-up that it gets unless another is asked for: none for a capture,
+    /// and for a workload enough to reach the steady state.
+    #[must_use]
+    pub fn default_warm_up(&self) -> u64 {
+        match self {
+            Self::Capture(_) => 0,
+            Self::Workload(workload) if workload.kind.renews_flows() => workload.packets.into(),
+            Self::Workload(workload) => (100 * u64::from(workload.flows)).clamp(2 << 20, 32 << 20),
+        }
+    }
+
+    /// All of it in memory, for benchmarks.
+    pub fn chunks(&self) -> Result<Vec<Chunk>> {
+        let mut chunks = Vec::new();
+        self.decode(0, |chunk| chunks.push(chunk))?;
+        Ok(chunks)
+    }
+
+    /// Passes on the packets chunk by chunk. Returns the flows, and warnings.
+    pub(crate) fn decode(
+        &self,
+        warm_up: u64,
+        emit: impl FnMut(Chunk),
+    ) -> Result<(Flows, Vec<String>)> {
+        let mut decoder = Decoder {
+            flows: Flows::default(),
+            chunk: Chunk::default(),
+            warm_up,
+            emit,
+        };
+        let mut warnings = Vec::new();
+        match self {
+            Self::Workload(workload) => {
+                ensure!(
+                    workload.kind.has_one_pass(),
+                    "this workload takes several passes through the datapath, which only \"ab\" can run"
+                );
+                for (number, flow) in
+                    (0..warm_up + u64::from(workload.packets)).zip(workload.arrivals())
+                {
+                    let time_us = number * 1_000_000 / PACKETS_PER_SECOND;
+                    let packet = Packet {
+                        time_us,
+                        length: 60,
+                        ..Packet::default()
+                    };
+                    decoder.push(flow, &workload.microflow(flow), packet);
+                }
+            }
+            Self::Capture(path) => {
+                let (mut numbers, mut skipped) = (HashMap::new(), 0_u64);
+                warnings = capture::read(path, |frame| {
+                    if let Some(ip) = frame.flow() {
+                        let next = numbers.len().try_into()?;
+                        let packet = Packet {
+                            time_us: frame.time_us().unwrap_or(0),
+                            length: frame.wire_len,
+                            tcp_flags: ip.tcp_flags,
+                            fragment: ip.fragment,
+                            ..Packet::default()
+                        };
+                        decoder.push(*numbers.entry(ip.tuple).or_insert(next), &ip.tuple, packet);
+                    } else {
+                        skipped += 1;
+                    }
+                    Ok(ControlFlow::Continue(()))
+                })?;
+                if skipped > 0 {
+                    warnings.push(format!(
+                        "{skipped} frames without a whole IP header are left out"
+                    ));
+                }
+            }
+        }
+        decoder.flush();
+        Ok((decoder.flows, warnings))
+    }
+}

@@ -1,0 +1,171 @@
+//! Workloads by name and by spec.
+
+use std::fmt;
+use std::ops::RangeInclusive;
+use std::str::FromStr;
+
+use rust_emc::spec::{Count, Spec, SpecError};
+
+use super::arrivals::PACKETS_PER_ELEPHANT;
+use super::{Kind, Workload};
+use crate::replay::MAX_PACKETS;
+
+/// The names of the core suite, and the specs that they stand for.
+#[rustfmt::skip]
+pub const CORE_SUITE: [(&str, &str); 13] = [
+    ("single", "uniform,flows=1,masks=1,megaflows=1"),
+    ("small", "uniform,flows=1000,masks=5,megaflows=160"),
+    ("medium", "uniform,flows=10000,masks=5,megaflows=160"),
+    ("large-1", "uniform,flows=100000,masks=1,megaflows=32"),
+    ("large-5", "uniform,flows=100000,masks=5,megaflows=160"),
+    ("large-20", "uniform,flows=100000,masks=20,megaflows=640"),
+    ("huge-5", "uniform,flows=1000000,masks=5,megaflows=160"),
+    ("huge-20", "uniform,flows=1000000,masks=20,megaflows=640"),
+    ("zipf-5", "zipf,flows=1000000,masks=5,megaflows=160"),
+    ("zipf-20", "zipf,flows=1000000,masks=20,megaflows=640"),
+    ("rules-10k", "uniform,flows=100000,masks=20,megaflows=10240"),
+    ("zipf-rules-10k", "zipf,flows=1000000,masks=20,megaflows=10240"),
+    ("zipf-rules-40k", "zipf,flows=1000000,masks=20,megaflows=40960"),
+];
+
+/// The realistic suite, likewise.
+#[rustfmt::skip]
+pub const REALISTIC_SUITE: [(&str, &str); 7] = [
+    ("firewall", "firewall"),
+    ("vxlan", "vxlan"),
+    ("ipv6", "ipv6"),
+    ("mice-flood", "mice-flood,flows=16384,theta=0.7"),
+    ("scan", "scan,packets=1m"),
+    ("shifting", "shifting,flows=1000000"),
+    ("rules-150k", "uniform,flows=1000000,masks=20,megaflows=150000"),
+];
+
+/// The workloads that `name` stands for: a suite's, or just that one.
+#[must_use]
+pub fn suite(name: &str) -> Vec<&str> {
+    match name.trim() {
+        "core" => CORE_SUITE.map(|(name, _)| name).into(),
+        "realistic" => REALISTIC_SUITE.map(|(name, _)| name).into(),
+        name => vec![name],
+    }
+}
+
+const KINDS: [(&str, Kind); 8] = [
+    ("uniform", Kind::Uniform),
+    ("zipf", Kind::Zipf),
+    ("ipv6", Kind::Ipv6),
+    ("vxlan", Kind::Vxlan),
+    ("firewall", Kind::Firewall),
+    ("mice-flood", Kind::MiceFlood),
+    ("scan", Kind::Scan),
+    ("shifting", Kind::Shifting),
+];
+
+const MAX_FLOWS: u32 = 16 << 20;
+const MAX_MASKS: u32 = 128;
+const MAX_MEGAFLOWS: u32 = 1 << 20;
+
+impl Kind {
+    fn keys(self) -> &'static [&'static str] {
+        const KEYS: [&str; 7] = [
+            "mice",
+            "theta",
+            "flows",
+            "masks",
+            "megaflows",
+            "packets",
+            "seed",
+        ];
+        match self {
+            Self::MiceFlood => &KEYS,
+            Self::Zipf | Self::Shifting => &KEYS[1..],
+            Self::Uniform | Self::Ipv6 | Self::Vxlan | Self::Firewall => &KEYS[2..],
+            Self::Scan => &KEYS[3..],
+        }
+    }
+}
+
+impl FromStr for Workload {
+    type Err = SpecError;
+
+    fn from_str(text: &str) -> Result<Self, SpecError> {
+        let given = Spec::parse(text)?;
+        let suites = CORE_SUITE.iter().chain(&REALISTIC_SUITE);
+        let alias = suites.clone().find(|(name, _)| *name == given.name());
+        let base = Spec::parse(alias.map_or(given.name(), |(_, spec)| spec))?;
+        let Some(&(_, kind)) = KINDS.iter().find(|(name, _)| *name == base.name()) else {
+            let names = Vec::from_iter(suites.map(|(name, _)| *name)).join(", ");
+            return Err(SpecError::new(format!(
+                "unknown workload {:?} (there are uniform, zipf, {names})",
+                given.name()
+            )));
+        };
+        given.allow_only(kind.keys())?;
+
+        let value = |key| given.get(key).or(base.get(key));
+        // A key that a name implies gives way to those that were typed.
+        let count = |key, range: RangeInclusive<u32>, default: u32| {
+            if let Some(typed) = given.get(key) {
+                return Count::parse(key, typed, range).map(|count| count.0);
+            }
+            let implied = base
+                .get(key)
+                .map(|value| Count::parse(key, value, 0..=u32::MAX));
+            let default = implied.transpose()?.map_or(default, |count| count.0);
+            Ok(default.clamp(*range.start(), *range.end()))
+        };
+
+        let flows = count("flows", 1..=MAX_FLOWS, 100_000)?;
+        let lap = match kind {
+            Kind::MiceFlood => PACKETS_PER_ELEPHANT * flows,
+            // With sixteen a flow, laps differ little from endless draws.
+            _ => (16 * flows).max(256 << 10),
+        };
+        let packets = count("packets", 1..=MAX_PACKETS, lap)?;
+        let flows = if kind == Kind::Scan { packets } else { flows };
+        let most_megaflows = flows.min(MAX_MEGAFLOWS);
+        let most_masks = count("megaflows", 1..=most_megaflows, u32::MAX)?.min(MAX_MASKS);
+        let masks = count("masks", 1..=most_masks, 5)?;
+        let skewed = kind.keys().contains(&"theta");
+        Ok(Self {
+            kind,
+            flows,
+            // At a million packets a second, a round trip of 15 ms between packets.
+            mice: count("mice", 1..=MAX_FLOWS, 4096)?,
+            masks,
+            megaflows: count("megaflows", 1..=most_megaflows, 32 * masks)?,
+            packets,
+            seed: count("seed", 0..=u32::MAX, 1)?,
+            theta: if skewed {
+                parse_theta(value("theta").unwrap_or("0.99"))?
+            } else {
+                0.0
+            },
+        })
+    }
+}
+
+fn parse_theta(value: &str) -> Result<f64, SpecError> {
+    let theta = value.parse().ok().filter(|t| (0.0..=4.0).contains(t));
+    theta.ok_or_else(|| SpecError::new(format!("theta must be from 0 to 4, not {value:?}")))
+}
+
+impl fmt::Display for Workload {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let name = KINDS.iter().find(|(_, kind)| *kind == self.kind);
+        f.write_str(name.map_or("", |(name, _)| name))?;
+        let values: [&dyn fmt::Display; 7] = [
+            &self.mice,
+            &self.theta,
+            &self.flows,
+            &self.masks,
+            &self.megaflows,
+            &self.packets,
+            &self.seed,
+        ];
+        let keys = self.kind.keys();
+        keys.iter()
+            .zip(&values[values.len() - keys.len()..])
+            .try_for_each(|(key, value)| write!(f, ",{key}={value}"))
+    }
+}

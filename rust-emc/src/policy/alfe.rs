@@ -1,0 +1,261 @@
+//! Adaptive Least Frequently Evicted (Pan, Guo, Zhang, Meng and Liu).
+//!
+//! A flow that is often evicted is probably large. From head to tail, a line is
+//! an elephants' eden, a rabbits' segment and a mice's tomb. A new entry goes
+//!
+//! - to the tomb's head, if its flow has been evicted fewer than beta times;
+//! - to the middle of the rabbits, if fewer than alpha times;
+//! - otherwise to a hole in the eden, or else to its head.
+//!
+//! A hit in the eden goes to its head, and any other moves up one place. One that
+//! climbs into the eden is "bursty", and its eviction counts `more-times` over.
+//! Elephants time out, with a second chance, on a clock that ticks with the
+//! line's evictions and so follows the load. Beta follows the mean evict count,
+//! and alpha keeps the eden just full.
+
+use std::cmp::Ordering;
+
+use super::parts::counters::{self, COUNTERS, Counters};
+use super::parts::lines::{Line, Lines};
+use super::{Insertion, Offer, Policy};
+use crate::engine::Blueprint;
+use crate::key::Key;
+use crate::memory::{Region, Table};
+use crate::settings::{ENTRIES, Setting, Settings};
+use crate::simd::Simd;
+use crate::slot::{Fingerprint, Slot};
+use crate::spec::SpecError;
+use crate::{Design, Handle, Packet};
+
+/// The evict counter has five bits.
+const MAX_COUNT: u8 = 31;
+/// Misses between adjustments of alpha and beta.
+const SAMPLE: u32 = 100;
+
+const REFERENCED: u8 = 1;
+const BURSTY: u8 = 2;
+
+#[rustfmt::skip]
+pub(crate) const ALFE: Design = Design {
+    name: "alfe",
+    summary: "Adaptive Least Frequently Evicted: shields elephants from mice",
+    settings: &[
+        ENTRIES,
+        Setting { key: "elephants", default: "3", help: "ways of the eden, from 1 to 16" },
+        Setting { key: "rabbits", default: "3", help: "ways of the middle segment, from 1 to 16" },
+        Setting { key: "mice", default: "2", help: "ways of the tomb, from 1 to 16" },
+        Setting { key: "more-times", default: "4", help: "what a bursty flow's eviction counts, from 1 to 31" },
+        Setting { key: "timeout", default: "2", help: "an elephant's mean time-out, in lines' worth of evictions, from 1 to 64" },
+        Setting { key: "alpha", default: "auto", help: "evictions that make an elephant: auto, or from 0 to 32" },
+        Setting { key: "beta", default: "auto", help: "evictions that make a rabbit: auto, or from 0 to 32" },
+        COUNTERS,
+    ],
+    configure,
+};
+
+#[derive(Clone, Copy)]
+struct Config {
+    /// Where the rabbits start, and the mice.
+    rabbits: usize,
+    mice: usize,
+    more_times: u8,
+    /// A line's evictions between two looks at its elephants.
+    timeout: u16,
+    fixed_alpha: Option<u32>,
+    fixed_beta: Option<u32>,
+}
+
+#[expect(clippy::cast_possible_truncation, reason = "the keys' ranges fit")]
+fn configure(settings: &mut Settings<'_>) -> Result<Blueprint, SpecError> {
+    let entries = settings.entries()?;
+    let rabbits = settings.count("elephants", 1..=16)?;
+    let mice = rabbits + settings.count("rabbits", 1..=16)?;
+    let ways = mice + settings.count("mice", 1..=16)?;
+    let config = Config {
+        rabbits: rabbits as usize,
+        mice: mice as usize,
+        more_times: settings.count("more-times", 1..=MAX_COUNT.into())? as u8,
+        // With its second chance, an idle elephant lasts 1.5 periods on average.
+        timeout: (settings.count("timeout", 1..=64)? * ways * 2).div_ceil(3) as u16,
+        fixed_alpha: settings.count_or_auto("alpha", 0..=32)?,
+        fixed_beta: settings.count_or_auto("beta", 0..=32)?,
+    };
+    let counters = counters::per_entry(settings)? * ways;
+    Ok(Blueprint::new(move |_| {
+        let lines = Lines::new(entries, ways)?;
+        Ok(Alfe {
+            evict_counts: Counters::new(lines.count(), counters)?,
+            clocks: Table::zeroed(lines.count() as usize)?,
+            lines,
+            thresholds: Thresholds::INITIAL,
+            config,
+        })
+    }))
+}
+
+struct Thresholds {
+    alpha: u32,
+    /// In units of 1 / `SAMPLE`.
+    scaled_beta: u32,
+    /// Since the last adjustment: misses, their counts, and eden entries that
+    /// had to push others.
+    misses: u32,
+    sum_of_counts: u32,
+    eden_pushes: u32,
+}
+
+impl Thresholds {
+    const INITIAL: Self = Self {
+        alpha: 2,
+        scaled_beta: SAMPLE,
+        misses: 0,
+        sum_of_counts: 0,
+        eden_pushes: 0,
+    };
+
+    #[inline(always)]
+    fn beta(&self) -> u32 {
+        self.scaled_beta / SAMPLE
+    }
+
+    #[inline(always)]
+    fn sample(&mut self, count: u32, eden_has_hole: bool) {
+        self.misses += 1;
+        self.sum_of_counts += count;
+        if self.misses < SAMPLE {
+            return;
+        }
+        self.scaled_beta = self.scaled_beta.midpoint(self.sum_of_counts + SAMPLE);
+        if eden_has_hole {
+            self.alpha -= 1;
+        } else if self.eden_pushes * 10 > SAMPLE - self.eden_pushes {
+            self.alpha += 1;
+        }
+        self.alpha = self.alpha.min(MAX_COUNT.into()).max(self.beta());
+        (self.misses, self.sum_of_counts, self.eden_pushes) = (0, 0, 0);
+    }
+}
+
+struct Alfe {
+    lines: Lines<u8>,
+    evict_counts: Counters,
+    /// Each line's evictions since its last time-out.
+    clocks: Table<u16>,
+    thresholds: Thresholds,
+    config: Config,
+}
+
+#[inline(always)]
+fn eden_hole(line: &Line<'_, u8>, simd: impl Simd, config: &Config) -> Option<usize> {
+    line.find(simd, Fingerprint::EMPTY)
+        .filter(|&hole| hole < config.rabbits)
+}
+
+impl Policy for Alfe {
+    #[inline(always)]
+    fn prefetch(&self, simd: impl Simd, key: Key) {
+        self.lines.prefetch(simd, key);
+    }
+
+    #[inline(always)]
+    fn lookup(&mut self, simd: impl Simd, key: Key, _: &Packet) -> Option<Handle> {
+        let mut line = self.lines.of(key)?;
+        let position = line.find(simd, key.fingerprint())?;
+        let handle = line.handle(position);
+        match position.cmp(&self.config.rabbits) {
+            Ordering::Less => {
+                line.set_note(position, line.note(position) | REFERENCED);
+                line.promote(position, 0);
+            }
+            Ordering::Equal => {
+                line.set_note(position, REFERENCED | BURSTY);
+                line.swap(
+                    position,
+                    eden_hole(&line, simd, &self.config).unwrap_or(position - 1),
+                );
+            }
+            Ordering::Greater => line.swap(position, position - 1),
+        }
+        handle
+    }
+
+    #[inline(always)]
+    fn insert(
+        &mut self,
+        simd: impl Simd,
+        offer: Offer<'_>,
+        mut evict: impl FnMut(Slot),
+    ) -> Insertion {
+        let Self {
+            lines,
+            evict_counts,
+            clocks,
+            thresholds,
+            config,
+        } = self;
+        let number = lines.number(offer.key);
+        let (Some(mut line), Some(clock)) = (lines.of(offer.key), clocks.get_mut(number)) else {
+            return Insertion::Declined;
+        };
+        if let Some(updated) = line.update(simd, offer) {
+            return updated;
+        }
+
+        let count = u32::from(evict_counts.get(number, offer.key.fingerprint()));
+        let hole = eden_hole(&line, simd, config);
+        let (position, note) = if count < config.fixed_beta.unwrap_or(thresholds.beta()) {
+            (config.mice, 0)
+        } else if count < config.fixed_alpha.unwrap_or(thresholds.alpha) {
+            (config.rabbits.midpoint(config.mice), 0)
+        } else {
+            thresholds.eden_pushes += u32::from(hole.is_none());
+            (hole.unwrap_or(0), REFERENCED)
+        };
+        thresholds.sample(count, hole.is_some());
+
+        let mut retire = |(victim, note): (Slot, u8)| {
+            let times = if note & BURSTY == 0 {
+                1
+            } else {
+                config.more_times
+            };
+            evict_counts.add(number, victim.fingerprint(), times, MAX_COUNT);
+            evict_counts.age();
+            evict(victim);
+        };
+        let to_empty = (line.matches(simd, Fingerprint::EMPTY) >> position).trailing_zeros();
+        let last = (position + to_empty as usize).min(line.ways() - 1);
+        let dropped = line.push(position, last, (offer.slot(), note));
+        if dropped.0 == Slot::EMPTY {
+            return Insertion::Added;
+        }
+        retire(dropped);
+
+        *clock = if *clock + 1 < config.timeout {
+            *clock + 1
+        } else {
+            0
+        };
+        for elephant in 0..if *clock == 0 { config.rabbits } else { 0 } {
+            let note = line.note(elephant);
+            if note & REFERENCED != 0 {
+                line.set_note(elephant, note & !REFERENCED);
+            } else if line.slot(elephant) != Slot::EMPTY {
+                retire(line.replace(elephant, (Slot::EMPTY, 0)));
+            }
+        }
+        Insertion::Added
+    }
+
+    fn capacity(&self) -> usize {
+        self.lines.capacity()
+    }
+
+    fn regions(&self) -> Vec<Region<'_>> {
+        [
+            self.lines.regions(),
+            vec![self.evict_counts.region(), self.clocks.region()],
+        ]
+        .concat()
+    }
+}

@@ -1,0 +1,5 @@
+//! What policies are built from.
+
+pub mod buckets;
+pub mod counters;
+pub mod lines;

@@ -1,0 +1,262 @@
+//! The Flow Correlator (McHale and others): LRU with a hashed perceptron that
+//! predicts, for every packet, whether its flow is active or dormant.
+//!
+//! A dormant miss bypasses a full line. A dormant hit marks its entry, and the
+//! victim is the oldest marked entry, or else the least recently used.
+//!
+//! Each line keeps its latest predictions in an active and a dormant queue. A
+//! flow found in either has proved active, and one that falls off the end of
+//! either has proved dormant. Both train the weights.
+
+pub(super) mod features;
+mod predictor;
+
+use super::parts::counters::{self, COUNTERS, Counters};
+use super::parts::lines::{Lines, MAX_WAYS, ways_setting};
+use super::{Insertion, Offer, Policy};
+use crate::engine::Blueprint;
+use crate::key::Key;
+use crate::memory::Region;
+use crate::rng::Rng;
+use crate::settings::{ENTRIES, Setting, Settings};
+use crate::simd::Simd;
+use crate::slot::Slot;
+use crate::spec::SpecError;
+use crate::{Design, Handle, Packet};
+use features::Inputs;
+use predictor::Predictor;
+
+const FEATURES: Setting = Setting {
+    key: "features",
+    default: "6+27+21+18+10",
+    help: "the paper's feature numbers, from 0 to 28, joined by +; or all",
+};
+
+const HISTORY: Setting = Setting {
+    key: "history",
+    default: "8",
+    help: "predictions in each of a line's two queues, from 1 to 64",
+};
+
+pub(crate) const PERCEPTRON: Design = Design {
+    name: "perceptron",
+    summary: "Flow Correlator: a hashed perceptron bypasses and evicts early",
+    settings: &[ENTRIES, ways_setting("8"), FEATURES, HISTORY, COUNTERS],
+    configure,
+};
+
+struct Config {
+    entries: u32,
+    ways: u32,
+    features: Vec<u8>,
+    history: u32,
+    counters: u32,
+}
+
+fn configure(settings: &mut Settings<'_>) -> Result<Blueprint, SpecError> {
+    let config = Config {
+        entries: settings.entries()?,
+        ways: settings.count("ways", 2..=MAX_WAYS)?,
+        features: read_features(settings)?,
+        history: settings.count(HISTORY.key, 1..=MAX_WAYS)?,
+        counters: counters::per_entry(settings)?,
+    };
+    // The queues hold feature values, and should not be much wider than needed.
+    Ok(match config.features.len() {
+        0..=5 => blueprint::<5>(config),
+        6..=12 => blueprint::<12>(config),
+        _ => blueprint::<{ features::COUNT }>(config),
+    })
+}
+
+fn read_features(settings: &mut Settings<'_>) -> Result<Vec<u8>, SpecError> {
+    let known = (0..).take(features::COUNT);
+    let mut chosen = Vec::new();
+    match settings.value(FEATURES.key) {
+        "all" => chosen.extend(known),
+        list => {
+            for item in list.split('+').map(str::trim) {
+                let new = known
+                    .clone()
+                    .find(|number| item.parse() == Ok(*number) && !chosen.contains(number));
+                chosen.push(new.ok_or_else(|| {
+                    SpecError::new(format!(
+                        "features must be different numbers from 0 to 28 joined by +, not {list:?}"
+                    ))
+                })?);
+            }
+        }
+    }
+    let numbers: Vec<_> = chosen.iter().map(u8::to_string).collect();
+    settings.record(FEATURES.key, numbers.join("+"));
+    Ok(chosen)
+}
+
+fn blueprint<const N: usize>(config: Config) -> Blueprint {
+    Blueprint::new(move |rng| {
+        let lines = Lines::new(config.entries, config.ways)?;
+        let queue = || Lines::with_count(lines.count(), config.history);
+        Ok(Correlator::<N> {
+            active: queue()?,
+            dormant: queue()?,
+            flow_packets: Counters::new(lines.count(), config.counters * config.ways)?,
+            predictor: Predictor::new(config.features.len().try_into().unwrap_or(u8::MAX))?,
+            features: std::array::from_fn(|i| config.features.get(i).copied().unwrap_or(0)),
+            lines,
+            rng,
+        })
+    })
+}
+
+/// An entry's `ref_count` and `burst_count`, and whether it is marked dormant.
+type Note = ([u16; 2], u8);
+
+struct Correlator<const N: usize> {
+    /// Most recent first.
+    lines: Lines<Note>,
+    /// Predictions with their feature values, newest first.
+    active: Lines<[u16; N]>,
+    dormant: Lines<[u16; N]>,
+    flow_packets: Counters,
+    predictor: Predictor,
+    features: [u8; N],
+    rng: Rng,
+}
+
+impl<const N: usize> Correlator<N> {
+    /// Returns whether the flow looks active, and learns from what the packet
+    /// says about earlier predictions.
+    #[inline(always)]
+    #[expect(clippy::cast_possible_truncation, reason = "any 16 random bits do")]
+    fn predict(
+        &mut self,
+        simd: impl Simd,
+        key: Key,
+        packet: &Packet,
+        [ref_count, burst_count]: [u16; 2],
+    ) -> bool {
+        let fingerprint = key.fingerprint();
+        let all = features::all(&Inputs {
+            packet,
+            flow_id: key.flow_id(),
+            random: self.rng.next_u64() as u16,
+            flow_packets: self
+                .flow_packets
+                .add(self.lines.number(key), fingerprint, 1, u8::MAX)
+                .into(),
+            ref_count,
+            burst_count,
+        });
+        let values = self
+            .features
+            .map(|number| all.get(usize::from(number)).copied().unwrap_or(0));
+        let active = self.predictor.sum(&values) >= 0;
+
+        for (queue, said_active) in [(&mut self.active, true), (&mut self.dormant, false)] {
+            let Some(mut queue) = queue.of(key) else {
+                continue;
+            };
+            let earlier = queue.find(simd, fingerprint);
+            let (settled, old_values) = match earlier {
+                _ if active == said_active => {
+                    let last = earlier.unwrap_or(queue.empty_or_tail(simd));
+                    queue.push(0, last, (Slot::ghost(fingerprint), values))
+                }
+                Some(position) => queue.remove(position),
+                None => continue,
+            };
+            if settled != Slot::EMPTY {
+                let was_active = earlier.is_some();
+                self.predictor
+                    .train(&old_values, was_active, was_active == said_active);
+            }
+        }
+        active
+    }
+}
+
+impl<const N: usize> Policy for Correlator<N> {
+    const WANTS_PACKETS: bool = true;
+
+    #[inline(always)]
+    fn prefetch(&self, simd: impl Simd, key: Key) {
+        self.lines.prefetch(simd, key);
+        self.active.prefetch(simd, key);
+        self.dormant.prefetch(simd, key);
+        self.flow_packets
+            .prefetch(simd, self.lines.number(key), key.fingerprint());
+    }
+
+    #[inline(always)]
+    fn lookup(&mut self, simd: impl Simd, key: Key, packet: &Packet) -> Option<Handle> {
+        let line = self.lines.of(key)?;
+        let position = line.find(simd, key.fingerprint())?;
+        let ([refs, burst], _) = line.note(position);
+        let counts = [
+            refs.saturating_add(1),
+            if position == 0 {
+                burst.saturating_add(1)
+            } else {
+                0
+            },
+        ];
+        let dormant = !self.predict(simd, key, packet, counts);
+
+        let mut line = self.lines.of(key)?;
+        line.push(0, position, (line.slot(position), (counts, dormant.into())));
+        line.handle(0)
+    }
+
+    #[inline(always)]
+    fn insert(
+        &mut self,
+        simd: impl Simd,
+        offer: Offer<'_>,
+        mut evict: impl FnMut(Slot),
+    ) -> Insertion {
+        if let Some(updated) = self
+            .lines
+            .of(offer.key)
+            .and_then(|mut line| line.update(simd, offer))
+        {
+            return updated;
+        }
+        self.flow_packets.age();
+        let dormant = !self.predict(simd, offer.key, offer.packet, [0, 0]);
+
+        let Some(mut line) = self.lines.of(offer.key) else {
+            return Insertion::Declined;
+        };
+        let mut last = line.empty_or_tail(simd);
+        if line.slot(last) != Slot::EMPTY {
+            if dormant {
+                return Insertion::Declined;
+            }
+            last = line
+                .notes()
+                .iter()
+                .rposition(|&(_, marked)| marked != 0)
+                .unwrap_or(last);
+        }
+        evict(
+            line.push(0, last, (offer.slot(), ([0, 0], dormant.into())))
+                .0,
+        );
+        Insertion::Added
+    }
+
+    fn capacity(&self) -> usize {
+        self.lines.capacity()
+    }
+
+    fn regions(&self) -> Vec<Region<'_>> {
+        let tables = vec![self.flow_packets.region(), self.predictor.region()];
+        [
+            self.lines.regions(),
+            self.active.regions(),
+            self.dormant.regions(),
+            tables,
+        ]
+        .concat()
+    }
+}

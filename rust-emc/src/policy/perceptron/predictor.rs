@@ -1,0 +1,67 @@
+//! The hashed perceptron: a table of 5-bit weights for each feature.
+
+use crate::AllocError;
+use crate::memory::{Region, Table};
+
+const TABLE_LEN: usize = 1 << 16;
+const MIN_WEIGHT: i8 = -16;
+const MAX_WEIGHT: i8 = 15;
+
+pub struct Predictor {
+    weights: Table<i8>,
+    /// Right predictions train only below this confidence, which is in
+    /// thousandths of the largest possible sum.
+    threshold: i32,
+    largest_sum: i32,
+    /// Wrong predictions less right but weak ones. Seznec's rule moves the
+    /// threshold until the two balance.
+    balance: i8,
+}
+
+impl Predictor {
+    pub fn new(features: u8) -> Result<Self, AllocError> {
+        Ok(Self {
+            weights: Table::zeroed(usize::from(features) * TABLE_LEN)?,
+            threshold: 250,
+            largest_sum: i32::from(features) * i32::from(MAX_WEIGHT),
+            balance: 0,
+        })
+    }
+
+    pub fn region(&self) -> Region<'_> {
+        self.weights.region()
+    }
+
+    /// Zero or more means active. Values beyond the last feature are ignored.
+    #[inline(always)]
+    pub fn sum(&self, values: &[u16]) -> i32 {
+        let tables = self.weights.chunks_exact(TABLE_LEN).zip(values);
+        tables
+            .map(|(table, &value)| {
+                table
+                    .get(usize::from(value))
+                    .map_or(0, |&weight| i32::from(weight))
+            })
+            .sum()
+    }
+
+    /// Learns that a flow with these feature `values` turned out `active` or not.
+    #[inline(always)]
+    pub fn train(&mut self, values: &[u16], active: bool, was_right: bool) {
+        if was_right && self.sum(values).abs() * 1000 >= self.threshold * self.largest_sum {
+            return;
+        }
+        let step = if active { 1 } else { -1 };
+        for (table, &value) in self.weights.chunks_exact_mut(TABLE_LEN).zip(values) {
+            if let Some(weight) = table.get_mut(usize::from(value)) {
+                *weight = (*weight + step).clamp(MIN_WEIGHT, MAX_WEIGHT);
+            }
+        }
+
+        self.balance += if was_right { -1 } else { 1 };
+        if matches!(self.balance, i8::MIN | i8::MAX) {
+            self.threshold = (self.threshold + i32::from(self.balance.signum())).clamp(0, 1000);
+            self.balance = 0;
+        }
+    }
+}

@@ -1,0 +1,179 @@
+//! W-TinyLFU (Einziger, Friedman and Manes, 2017), within each line.
+//!
+//! A line is a small LRU window for new entries, and then a main LRU segment. An
+//! entry that leaves the window gets into the main segment only if its flow has
+//! been seen more often than the victim's there.
+//!
+//! Only keys of one line are ever compared, so each line has its own count-min
+//! sketch, which it halves after ten accesses for each way.
+
+use super::parts::counters::{self, COUNTERS};
+use super::parts::lines::{Lines, MAX_WAYS, ways_setting};
+use super::{Insertion, Offer, Policy};
+use crate::engine::Blueprint;
+use crate::key::Key;
+use crate::memory::{Region, Table};
+use crate::settings::{ENTRIES, Setting};
+use crate::simd::Simd;
+use crate::slot::{Fingerprint, Slot};
+use crate::{Design, Handle, Packet};
+
+const MAX_COUNT: u8 = 15;
+
+const WINDOW: Setting = Setting {
+    key: "window",
+    default: "auto",
+    help: "ways of the window; auto is an eighth",
+};
+
+pub(crate) const TINYLFU: Design = Design {
+    name: "tinylfu",
+    summary: "W-TinyLFU within a line: admits by estimated frequency",
+    settings: &[ENTRIES, ways_setting("16"), WINDOW, COUNTERS],
+    configure: |settings| {
+        let (entries, ways) = (settings.entries()?, settings.count("ways", 2..=MAX_WAYS)?);
+        let window = settings.count_or_auto(WINDOW.key, 1..=ways - 1)?;
+        let width = (counters::per_entry(settings)? * ways) as usize;
+        Ok(Blueprint::new(move |_| {
+            let lines = Lines::new(entries, ways)?;
+            let sketches = Sketches {
+                counts: Table::zeroed((lines.count() as usize).saturating_mul(width))?,
+                accesses: Table::zeroed(lines.count() as usize)?,
+                width,
+                period: 10 * ways,
+            };
+            let window = window.unwrap_or(ways.div_ceil(8)) as usize;
+            Ok(TinyLfu {
+                lines,
+                sketches,
+                window,
+            })
+        }))
+    },
+};
+
+struct Sketches {
+    counts: Table<u8>,
+    /// Each line's accesses since its counts were halved.
+    accesses: Table<u16>,
+    width: usize,
+    period: u32,
+}
+
+impl Sketches {
+    #[inline(always)]
+    fn cells(&self, line: usize, fingerprint: Fingerprint) -> [usize; 2] {
+        [fingerprint, fingerprint.rehash()].map(|hash| line * self.width + hash.below(self.width))
+    }
+
+    #[inline(always)]
+    fn estimate(&self, line: usize, fingerprint: Fingerprint) -> u8 {
+        let [a, b] = self
+            .cells(line, fingerprint)
+            .map(|cell| self.counts.get(cell).copied());
+        a.min(b).unwrap_or(0)
+    }
+
+    #[inline(always)]
+    fn record(&mut self, line: usize, fingerprint: Fingerprint) -> Option<()> {
+        // Raising only the counters that are behind keeps collisions small.
+        let estimate = (self.estimate(line, fingerprint) + 1).min(MAX_COUNT);
+        for cell in self.cells(line, fingerprint) {
+            let count = self.counts.get_mut(cell)?;
+            *count = estimate.max(*count);
+        }
+
+        let accesses = self.accesses.get_mut(line)?;
+        *accesses += 1;
+        if u32::from(*accesses) == self.period {
+            *accesses = 0;
+            for count in self
+                .counts
+                .get_mut(line * self.width..(line + 1) * self.width)?
+            {
+                *count /= 2;
+            }
+        }
+        Some(())
+    }
+}
+
+struct TinyLfu {
+    /// The window and then the main segment, each most recent first.
+    lines: Lines<()>,
+    sketches: Sketches,
+    window: usize,
+}
+
+impl Policy for TinyLfu {
+    #[inline(always)]
+    fn prefetch(&self, simd: impl Simd, key: Key) {
+        let number = self.lines.number(key);
+        self.lines.prefetch(simd, key);
+        simd.prefetch(&self.sketches.accesses, number);
+        for cell in self.sketches.cells(number, key.fingerprint()) {
+            simd.prefetch(&self.sketches.counts, cell);
+        }
+    }
+
+    #[inline(always)]
+    fn lookup(&mut self, simd: impl Simd, key: Key, _: &Packet) -> Option<Handle> {
+        self.sketches
+            .record(self.lines.number(key), key.fingerprint());
+        let mut line = self.lines.of(key)?;
+        let position = line.find(simd, key.fingerprint())?;
+        let handle = line.handle(position);
+        line.promote(
+            position,
+            if position < self.window {
+                0
+            } else {
+                self.window
+            },
+        );
+        handle
+    }
+
+    #[inline(always)]
+    fn insert(
+        &mut self,
+        simd: impl Simd,
+        offer: Offer<'_>,
+        mut evict: impl FnMut(Slot),
+    ) -> Insertion {
+        let number = self.lines.number(offer.key);
+        let Some(mut line) = self.lines.of(offer.key) else {
+            return Insertion::Declined;
+        };
+        if let Some(updated) = line.update(simd, offer) {
+            return updated;
+        }
+
+        // Pushing as far as the tail admits the window's oldest entry.
+        let (candidate, mut last) = (self.window - 1, line.empty_or_tail(simd));
+        let frequency = |position| {
+            self.sketches
+                .estimate(number, line.slot(position).fingerprint())
+        };
+        if line.slot(last) != Slot::EMPTY && frequency(candidate) <= frequency(last) {
+            last = candidate;
+        }
+        evict(line.push(0, last, (offer.slot(), ())).0);
+        Insertion::Added
+    }
+
+    fn capacity(&self) -> usize {
+        self.lines.capacity()
+    }
+
+    fn regions(&self) -> Vec<Region<'_>> {
+        let Sketches {
+            counts, accesses, ..
+        } = &self.sketches;
+        [
+            self.lines.regions(),
+            vec![counts.region(), accesses.region()],
+        ]
+        .concat()
+    }
+}
