@@ -142,6 +142,10 @@ fn the_model_answers_both_ways() {
 #[test]
 fn bad_arguments_are_refused_with_their_cause() {
     for (args, cause) in [
+        (
+            "sim --workload shifting,packets=10 --warmup 1m",
+            "shorten the warm-up",
+        ),
         ("sim --workload firewall", "several passes"),
         (
             "sim --workload small --cache lru,ways=128",

@@ -18,6 +18,9 @@ use crate::flows::{Access, Flows};
 /// Small enough to stay in the CPU's caches while every policy takes its turn.
 const CHUNK_LEN: usize = 8192;
 
+/// Each takes about 24 bytes for every cache.
+const MAX_FLOWS: u64 = 128 << 20;
+
 /// Where packets come from.
 #[derive(Clone, Debug)]
 pub enum Source {
@@ -148,6 +151,11 @@ impl Source {
                 ensure!(
                     workload.kind.has_one_pass(),
                     "this workload takes several passes through the datapath, which only \"ab\" can run"
+                );
+                let laps = 1 + warm_up.div_ceil(workload.packets.into());
+                ensure!(
+                    !workload.kind.renews_flows() || laps * u64::from(workload.flows) <= MAX_FLOWS,
+                    "{laps} laps of new flows make more than {MAX_FLOWS} of them; shorten the warm-up"
                 );
                 for (number, flow) in
                     (0..warm_up + u64::from(workload.packets)).zip(workload.arrivals())

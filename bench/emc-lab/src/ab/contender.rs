@@ -70,12 +70,9 @@ impl Contender {
         }
     }
 
-    /// More flows than this take no longer to fill its caches.
-    pub fn flows_worth_warming(&self) -> u64 {
-        // The EMC has 8192 entries, and takes one miss in a hundred.
-        const EMC: u64 = 100_000;
-        let emc_at_most = self.spec.starts_with("stock") && !self.stock_config.contains(&SMC_ON);
-        if emc_at_most { EMC } else { u64::MAX }
+    /// Whether it has more than the EMC to warm up.
+    pub fn has_large_cache(&self) -> bool {
+        !self.spec.starts_with(STOCK_SETTINGS[0].0) || self.stock_config.contains(&SMC_ON)
     }
 
     /// Its name, told apart from the baseline's default.

@@ -26,6 +26,8 @@ const LEAD_IN: Duration = Duration::from_millis(30);
 
 /// What the BLP paper finds that a cache needs to come within 1% of its best.
 const WARM_UP_LOOKUPS_PER_FLOW: u64 = 20;
+/// The EMC takes one miss in a hundred, and needs this many however few the flows.
+const LEAST_WARM_UP: u64 = 2_000_000;
 const WARM_UP_WINDOW: Duration = Duration::from_millis(100);
 const FLAT_HIT_RATE: f64 = 0.002;
 /// How long to wait for upcalls to stop and the hit rate to level, on top.
@@ -256,8 +258,11 @@ fn warm_up(switch: &Switch, contender: &Contender, scenario: &Scenario) -> Resul
         }
     };
 
-    let lookups = WARM_UP_LOOKUPS_PER_FLOW * scenario.flows.min(contender.flows_worth_warming());
-    let mut received = run_until(lookups.max(scenario.packets_to_all_megaflows))?;
+    let mut packets = LEAST_WARM_UP.max(scenario.packets_to_all_megaflows);
+    if contender.has_large_cache() {
+        packets = packets.max(WARM_UP_LOOKUPS_PER_FLOW * scenario.flows);
+    }
+    let mut received = run_until(packets)?;
     let deadline = Instant::now() + SETTLING_TIME;
     let mut hits = switch.hits()?;
     let mut last_rate = f64::NAN;
@@ -270,11 +275,11 @@ fn warm_up(switch: &Switch, contender: &Contender, scenario: &Scenario) -> Resul
             "the rules match on nothing but the input port, VLAN and EtherType, so OVS's \
              simple match bypasses every cache and there is nothing to compare"
         );
-        let level = scenario.renews_flows || (window.rate() - last_rate).abs() < FLAT_HIT_RATE;
+        let level = !scenario.steady || (window.rate() - last_rate).abs() < FLAT_HIT_RATE;
         if window.upcalls == 0 && level {
             return Ok(());
         } else if Instant::now() > deadline {
-            // A capture's hit rate may vary along its length, and never level.
+            // A hit rate that still wavers is noise, and no reason to give up.
             return (window.upcalls == 0).then_some(()).context(
                 "upcalls do not stop: the rules send packets to the slow path, or need too many megaflows",
             );

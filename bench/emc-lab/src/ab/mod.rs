@@ -15,7 +15,6 @@ use anyhow::{Context, Result, ensure};
 use clap::value_parser;
 use emc_switch::interrupt;
 use emc_traffic::rules;
-use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 
 use crate::output;
 use crate::ovs::BuildArgs;
@@ -89,10 +88,7 @@ pub fn run(args: &Args) -> Result<()> {
 
     let builds = args.build.build(None)?;
     host.leave_pmd_core()?;
-    for signal in [SIGHUP, SIGINT, SIGTERM] {
-        let number = usize::try_from(signal)?;
-        signal_hook::flag::register_usize(signal, interrupt::SIGNAL.clone(), number)?;
-    }
+    interrupt::install()?;
 
     let method = Method {
         rounds: args.rounds,
@@ -106,12 +102,15 @@ pub fn run(args: &Args) -> Result<()> {
     for (index, source) in sources.iter().enumerate() {
         eprintln!("[{}/{}] {}", index + 1, sources.len(), source.name);
         let compared = source.load(rules.clone()).and_then(|scenario| {
-            let runs = measure::compare(&scenario, &contenders, &builds, &method)?;
+            let runs =
+                interrupt::gently(|| measure::compare(&scenario, &contenders, &builds, &method))?;
             results.add(&source.name, &scenario, &runs);
             Ok(())
         });
-        interrupt::check()?;
-        // One failure is no reason to lose the other workloads' results.
+        // Neither Ctrl-C nor a failure should lose the other workloads' results.
+        if interrupt::signal().is_some() {
+            break;
+        }
         match compared.with_context(|| source.name.clone()) {
             Err(error) if sources.len() == 1 => return Err(error),
             Err(error) => {
@@ -122,13 +121,16 @@ pub fn run(args: &Args) -> Result<()> {
         }
     }
 
-    if args.json {
+    if results.rows.is_empty() {
+        // There is nothing to print.
+    } else if args.json {
         output::json("emc-lab-ab", &results)?;
     } else if args.csv {
         output::text(&table::csv(&results)?)?;
     } else {
         output::text(&table::text(&results))?;
     }
+    interrupt::check()?;
     ensure!(
         failures == 0,
         "{failures} of {} workloads failed",

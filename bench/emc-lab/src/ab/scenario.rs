@@ -44,8 +44,8 @@ pub struct Scenario {
     pub trace: Trace,
     pub rules: Rules,
     pub flows: u64,
-    /// Whether new flows keep coming, so that the hit rate need never level.
-    pub renews_flows: bool,
+    /// Whether the traffic is alike all along, so that hit rates level out.
+    pub steady: bool,
     /// Whether the switch must end VXLAN tunnels.
     pub tunnelled: bool,
     /// After this many packets there should be no more upcalls.
@@ -94,7 +94,7 @@ impl Source {
                 Scenario {
                     trace: replay.trace,
                     flows: workload.flows.into(),
-                    renews_flows: workload.kind.renews_flows(),
+                    steady: !workload.kind.renews_flows(),
                     tunnelled: workload.kind == Traffic::Vxlan,
                     packets_to_all_megaflows: replay.packets_to_all_megaflows,
                     spec: Some(workload.to_string()),
@@ -109,7 +109,7 @@ impl Source {
                     packets_to_all_megaflows: capture.trace.packets,
                     trace: capture.trace,
                     flows: capture.flows.len() as u64,
-                    renews_flows: false,
+                    steady: false,
                     tunnelled: false,
                     spec: None,
                     expected_shape: None,

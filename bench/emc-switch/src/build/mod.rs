@@ -206,7 +206,7 @@ fn check_tools() -> Result<()> {
         ("libtoolize", "libtool"),
         ("make", "make"),
         ("patch", "patch"),
-        ("pkg-config", "pkg-config"),
+        ("pkg-config", "pkgconf"),
         ("python3", "python3"),
     ];
     let missing: Vec<_> = packages

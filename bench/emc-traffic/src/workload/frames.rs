@@ -16,7 +16,7 @@ pub const TUNNEL_IP: Ipv4Addr = Ipv4Addr::new(192, 0, 2, 1);
 pub const TUNNEL_MAC: [u8; 6] = DST_MAC;
 /// The OpenFlow port that the rules expect decapsulated packets on.
 pub const TUNNEL_PORT: u16 = 100;
-const TUNNELS: u32 = 16;
+pub(super) const TUNNELS: u32 = 16;
 
 /// 64 bytes on the wire, less the check sequence that a NIC strips.
 const MIN_FRAME_LEN: usize = 60;

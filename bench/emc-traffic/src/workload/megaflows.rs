@@ -5,6 +5,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use etherparse::IpNumber;
 
+use super::frames::TUNNELS;
 use super::{Kind, TUNNEL_PORT, Workload};
 use crate::flow::FiveTuple;
 
@@ -123,12 +124,15 @@ impl Workload {
         };
         let (mut rules, allow) = match self.kind {
             Kind::Firewall => (FIREWALL.to_owned(), "goto_table:200"),
-            Kind::Vxlan => (
-                format!(
-                    "in_port=1 actions=LOCAL\nin_port={TUNNEL_PORT},tun_id=0/0xffff00 actions=goto_table:{DISPATCH_TABLE}\n"
-                ),
-                "output:2",
-            ),
+            Kind::Vxlan => {
+                let accept = |id| {
+                    format!(
+                        "in_port={TUNNEL_PORT},tun_id={id} actions=goto_table:{DISPATCH_TABLE}\n"
+                    )
+                };
+                let tunnels: String = (1..=TUNNELS).map(accept).collect();
+                (tunnels + "in_port=1 actions=LOCAL\n", "output:2")
+            }
             _ => (format!("actions=goto_table:{DISPATCH_TABLE}\n"), "output:2"),
         };
 
