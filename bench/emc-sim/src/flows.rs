@@ -97,9 +97,10 @@ impl Flows {
         }
     }
 
-    /// The mean rate of all the traffic.
-    pub fn bits_per_second(&self) -> f64 {
+    /// A guess at the link's rate: the power of ten next above the traffic's.
+    pub fn link_bits_per_second(&self) -> f64 {
         let start_us = self.sessions.first().map_or(0, |first| first.start_us);
-        8e6 * self.bytes as f64 / (self.now_us - start_us).max(SHORTEST_SESSION_US) as f64
+        let mean = 8e6 * self.bytes as f64 / (self.now_us - start_us).max(1) as f64;
+        10_f64.powf(mean.log10().ceil())
     }
 }

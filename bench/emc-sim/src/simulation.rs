@@ -19,7 +19,8 @@ const CHUNKS_PER_TURN: usize = 32;
 pub struct Options {
     /// Packets that are not counted.
     pub warm_up: u64,
-    /// What heavy hitters are a share of, if not the traffic's mean rate.
+    /// What heavy hitters are a share of. The default is the power of ten next
+    /// above the traffic's mean rate.
     pub link_bits_per_second: Option<f64>,
     /// Seeds the caches.
     pub seed: u64,
@@ -118,7 +119,7 @@ pub fn simulate(source: &Source, candidates: &[Candidate], options: &Options) ->
 
     let link = options
         .link_bits_per_second
-        .unwrap_or(flows.bits_per_second());
+        .unwrap_or(flows.link_bits_per_second());
     let finish = |(simulation, candidate): (Option<Simulation>, &Candidate)| {
         let simulation = simulation.unwrap_or_else(|| {
             let mut bound = Simulation::of(Box::new(match candidate.0 {

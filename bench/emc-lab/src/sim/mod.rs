@@ -42,7 +42,9 @@ pub struct Args {
     /// Packets not to count [default: none of a capture; a workload's steady state]
     #[arg(long, value_name = "PACKETS", value_parser = size)]
     warmup: Option<u32>,
-    /// What heavy hitters are a share of, such as 155M or 10G [default: the traffic's mean rate]
+    /// What heavy hitters are a share of, such as 155M or 10G
+    ///
+    /// The default is the power of ten next above the traffic's mean rate.
     #[arg(long, value_name = "BITS/S", value_parser = bit_rate)]
     link_rate: Option<f64>,
     /// Seeds the caches' hashing and random choices

@@ -133,7 +133,7 @@ fn papers_measures(results: &Results) -> String {
         ]
     };
     format!(
-        "{}\n\nHeavy hitters are by their share of {:.3} Mbit/s.",
+        "{}\n\nHeavy hitters are by their share of a link of {} Mbit/s.",
         output::table(&header, results.rows.iter().map(cells), 1..header.len()),
         results.link_bits_per_second / 1e6
     )

@@ -16,7 +16,8 @@ pub(crate) enum Rule {
     /// Keeps the flows that come back soonest, and may bypass.
     Belady,
     /// The GARP paper's: evicts a flow that is no heavy hitter if it can, and
-    /// otherwise the heavy hitter that ends soonest.
+    /// otherwise the heavy hitter that ends soonest. It is a bound only while the
+    /// heavy hitters fit.
     Oracle,
 }
 
