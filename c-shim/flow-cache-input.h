@@ -9,6 +9,7 @@
  * fast_path_processing(), because it needs that file's static functions. */
 
 #include "flow-cache.h"
+#include "flow-cache-actions.h"
 
 /* A packet that the NIC has classified. */
 struct flow_cache_offloaded {
@@ -19,14 +20,14 @@ struct flow_cache_offloaded {
 
 /* Puts 'packets' in 'batch', except that it drops runts, and puts those that
  * the NIC has classified in 'offloaded'.  Returns the number of those. */
-static inline size_t
+static inline size_t ALWAYS_INLINE
 flow_cache_receive(struct dp_netdev_pmd_thread *pmd,
                    struct dp_packet_batch *packets,
-                   bool md_is_valid, odp_port_t port_no,
+                   bool md_is_valid, odp_port_t port_no, bool offload,
                    struct flow_cache_batch *batch,
                    struct flow_cache_offloaded *offloaded)
 {
-    const bool offload = dpif_offload_enabled() && !*recirc_depth_get();
+    struct dp_packet **received = packets->packets;
     const size_t cnt = dp_packet_batch_size(packets);
     size_t n = 0, n_offloaded = 0;
 
@@ -34,7 +35,7 @@ flow_cache_receive(struct dp_netdev_pmd_thread *pmd,
                             md_is_valid ? PMD_STAT_RECIRC : PMD_STAT_RECV,
                             cnt);
     for (size_t i = 0; i < cnt; i++) {
-        struct dp_packet *packet = packets->packets[i];
+        struct dp_packet *packet = received[i];
         struct dp_netdev_flow *flow = NULL;
 
         if (OVS_UNLIKELY(dp_packet_size(packet) < ETH_HEADER_LEN)) {
@@ -48,7 +49,7 @@ flow_cache_receive(struct dp_netdev_pmd_thread *pmd,
             pkt_metadata_init(&packet->md, port_no);
         }
 
-        if (OVS_UNLIKELY(offload) && dp_netdev_hw_flow(pmd, packet, &flow)) {
+        if (offload && dp_netdev_hw_flow(pmd, packet, &flow)) {
             /* The offload provider has consumed the packet. */
         } else if (flow) {
             offloaded[n_offloaded++] = (struct flow_cache_offloaded) {
@@ -59,22 +60,28 @@ flow_cache_receive(struct dp_netdev_pmd_thread *pmd,
         }
     }
     batch->n = n;
+    batch->fresh = !md_is_valid && !offload;
     dp_packet_batch_refill_init(packets);
     return n_offloaded;
 }
 
-/* Has the classifier find the flows that are missing from 'batch', and offers
- * them to 'cache'.  A packet whose flow stays null has gone to an upcall. */
-static void
+static struct dp_netdev_flow *
+flow_cache_classify(const struct netdev_flow_key *key, void *pmd)
+{
+    return dp_netdev_pmd_lookup_flow(pmd, key, NULL);
+}
+
+/* Has the classifier find the flows of the packets that 'missed'.  Returns
+ * those that an upcall has consumed, and makes them null. */
+static uint32_t
 flow_cache_classify_misses(struct dp_netdev_pmd_thread *pmd,
-                           struct flow_cache *cache,
                            struct flow_cache_batch *batch, uint32_t missed)
 {
     struct dp_packet_flow_map flow_map[NETDEV_MAX_BURST];
     struct netdev_flow_key *keys[NETDEV_MAX_BURST];
     uint8_t index_map[NETDEV_MAX_BURST];
     struct dp_packet_batch packets;
-    uint32_t upcalled = 0;
+    uint32_t consumed = 0;
     size_t i, n = 0;
 
     dp_packet_batch_init(&packets);
@@ -93,15 +100,43 @@ flow_cache_classify_misses(struct dp_netdev_pmd_thread *pmd,
         if (OVS_UNLIKELY(!batch->flows[i])) {
             /* Let the next packet hit the flow that the upcall added. */
             batch->packets[i] = NULL;
-            batch->flows[i] = dp_netdev_pmd_lookup_flow(pmd, &batch->keys[i],
-                                                        NULL);
-            ULLONG_SET1(upcalled, i);
+            batch->flows[i] = flow_cache_classify(&batch->keys[i], pmd);
+            ULLONG_SET1(consumed, i);
         }
     }
-    flow_cache_insert(cache, batch, missed);
+    return consumed;
+}
 
-    ULLONG_FOR_EACH_1 (i, upcalled) {
-        batch->flows[i] = NULL;
+/* Takes the null packets out of 'batch', and puts the 'offloaded' ones back in
+ * their places. */
+static void
+flow_cache_regroup(struct flow_cache_batch *batch,
+                   const struct flow_cache_offloaded *offloaded,
+                   size_t n_offloaded)
+{
+    struct dp_packet_flow_map map[NETDEV_MAX_BURST];
+    size_t n = 0;
+
+    for (size_t i = 0, j = 0; i <= batch->n; i++) {
+        for (; j < n_offloaded && offloaded[j].position == i; j++) {
+            struct dp_packet *packet = offloaded[j].packet;
+
+            packet_enqueue_to_flow_map(packet, offloaded[j].flow,
+                                       parse_tcp_flags(packet, NULL, NULL,
+                                                       NULL), map, n++);
+        }
+        if (i < batch->n && batch->packets[i]) {
+            packet_enqueue_to_flow_map(batch->packets[i], batch->flows[i],
+                                       ntohs(batch->raw[i].tcp_flags),
+                                       map, n++);
+        }
+    }
+
+    batch->n = n;
+    for (size_t i = 0; i < n; i++) {
+        batch->packets[i] = map[i].packet;
+        batch->flows[i] = map[i].flow;
+        batch->raw[i].tcp_flags = htons(map[i].tcp_flags);
     }
 }
 
@@ -112,49 +147,40 @@ flow_cache_input__(struct dp_netdev_pmd_thread *pmd, struct flow_cache *cache,
                    bool md_is_valid, odp_port_t port_no)
 {
     struct flow_cache_offloaded offloaded[NETDEV_MAX_BURST];
-    struct packet_batch_per_flow batches[NETDEV_MAX_BURST];
-    size_t n_offloaded, n_batches = 0;
     struct flow_cache_batch batch;
-    uint32_t missed;
+    uint32_t consumed = 0;
+    size_t n_offloaded;
+    bool offload;
 
-    n_offloaded = flow_cache_receive(pmd, packets, md_is_valid, port_no,
-                                     &batch, offloaded);
+    /* The usual case gets a copy of the loop without the others' branches. */
+    offload = dpif_offload_enabled() && !*recirc_depth_get();
+    n_offloaded = (OVS_LIKELY(!md_is_valid && !offload)
+                   ? flow_cache_receive(pmd, packets, false, port_no, false,
+                                        &batch, offloaded)
+                   : flow_cache_receive(pmd, packets, md_is_valid, port_no,
+                                        offload, &batch, offloaded));
     pmd_perf_update_counter(&pmd->perf_stats, PMD_STAT_PHWOL_HIT, n_offloaded);
 
-    batch.now = pmd->ctx.now;
-    missed = batch.n ? flow_cache_lookup(cache, &batch) : 0;
-    pmd_perf_update_counter(&pmd->perf_stats, PMD_STAT_SMC_HIT,
-                            batch.n - count_1bits(missed));
-    if (missed) {
-        flow_cache_classify_misses(pmd, cache, &batch, missed);
+    if (OVS_LIKELY(batch.n)) {
+        uint32_t missed;
+
+        batch.now = pmd->ctx.now;
+        batch.clock = &pmd->perf_stats;
+        missed = flow_cache_lookup(cache, &batch, flow_cache_classify, pmd);
+        pmd_perf_update_counter(&pmd->perf_stats, PMD_STAT_SMC_HIT,
+                                batch.n - count_1bits(missed));
+        if (missed) {
+            consumed = flow_cache_classify_misses(pmd, &batch, missed);
+        }
+        flow_cache_finish(cache, &batch, missed);
     }
 
     /* Only now, and in the order of arrival, so that no hit overtakes a miss
      * of the same flow. */
-    for (size_t i = 0, j = 0; i <= batch.n; i++) {
-        for (; OVS_UNLIKELY(j < n_offloaded) && offloaded[j].position == i;
-             j++) {
-            struct dp_packet *packet = offloaded[j].packet;
-
-            dp_netdev_queue_batches(packet, offloaded[j].flow,
-                                    parse_tcp_flags(packet, NULL, NULL, NULL),
-                                    batches, &n_batches);
-        }
-        if (OVS_LIKELY(i < batch.n && batch.flows[i])) {
-            dp_netdev_queue_batches(batch.packets[i], batch.flows[i],
-                                    batch.tcp_flags[i], batches, &n_batches);
-        }
+    if (OVS_UNLIKELY(consumed || n_offloaded)) {
+        flow_cache_regroup(&batch, offloaded, n_offloaded);
     }
-
-    /* All are detached before any runs, as a recirculation must start batches
-     * of its own. */
-    for (size_t i = 0; i < n_batches; i++) {
-        batches[i].flow->batch = NULL;
-    }
-    for (size_t i = 0; i < n_batches; i++) {
-        packet_batch_per_flow_execute(&batches[i], pmd);
-        dp_packet_batch_destroy(&batches[i].array);
-    }
+    flow_cache_execute(pmd, &batch);
 }
 
 /* Processes 'packets' like dp_netdev_input__() and returns true, if they are

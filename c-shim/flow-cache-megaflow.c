@@ -8,30 +8,55 @@
 
 #include "rust_emc.h"
 
-/* Address space for every handle is reserved at the start, so that records
- * never move and adding one never allocates.  Only used ones take memory. */
-#define TABLE_BYTES \
-    ((RUST_EMC_MAX_HANDLE + 1) * sizeof(struct megaflow_record))
+/* Megaflows with further masks take the parsed path. */
+#define MAX_STENCILS 1024
 
-/* No packet has this layout, as miniflow_extract() fills in no registers. */
-#define NO_LAYOUT MAP_MAX
-
-/* Returns 0 if successful, otherwise a positive errno value. */
-int
-megaflow_table_init(struct megaflow_table *table)
+static size_t
+mapping_size(const struct megaflow_table *table)
 {
-    void *records = mmap(NULL, TABLE_BYTES, PROT_READ | PROT_WRITE,
-                         MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    return (table->max_records * MEGAFLOW_BYTES
+            + table->max_stencils * sizeof *table->stencils);
+}
 
-    if (records == MAP_FAILED) {
+/* Under stencil 0, every key reads as zeros. */
+static void
+record_match_nothing(struct megaflow_record *record)
+{
+    record->stencil_offset = 0;
+    record->values.layout = UINT32_MAX;
+}
+
+/* Initializes 'table' to take at most 'max_bytes'.  Returns 0 if successful,
+ * otherwise a positive errno value.
+ *
+ * Address space for every record is reserved at the start, so that they never
+ * move and adding one never allocates.  Only used ones take memory. */
+int
+megaflow_table_init(struct megaflow_table *table, uint64_t max_bytes)
+{
+    void *mapping;
+
+    memset(table, 0, sizeof *table);
+    table->max_stencils = MIN(max_bytes / 8 / sizeof *table->stencils,
+                              MAX_STENCILS);
+    table->max_records = MIN((max_bytes - mapping_size(table))
+                             / MEGAFLOW_BYTES, RUST_EMC_MAX_HANDLE + 1);
+
+    mapping = mmap(NULL, mapping_size(table), PROT_READ | PROT_WRITE,
+                   MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    if (mapping == MAP_FAILED) {
         return errno;
     }
+    table->records = mapping;
+    table->tails = (void *) &table->records[table->max_records];
+    table->stencils = (void *) &table->tails[table->max_records];
 #ifdef MADV_HUGEPAGE
-    madvise(records, TABLE_BYTES, MADV_HUGEPAGE);
+    madvise(mapping, table->max_records * sizeof *table->records,
+            MADV_HUGEPAGE);
 #endif
 
-    *table = (struct megaflow_table) { .records = records, .n_records = 1 };
-    table->records[0].layout0 = NO_LAYOUT;
+    table->n_records = table->n_stencils = 1;
+    record_match_nothing(&table->records[0]);
     return 0;
 }
 
@@ -39,47 +64,59 @@ void
 megaflow_table_destroy(struct megaflow_table *table)
 {
     megaflow_table_clear(table);
-    munmap(table->records, TABLE_BYTES);
+    munmap(table->records, mapping_size(table));
 }
 
-/* Copies the match of 'record->flow' into 'record', laid out for packets like
- * the one that 'key' came from.  Returns false if it does not fit. */
-static bool
-record_compile(struct megaflow_record *record,
-               const struct netdev_flow_key *key)
+/* Returns the index of a shared copy of 'stencil', or 0 if there is no room.
+ * The search is linear, like the classifier's that has just been made. */
+static uint32_t
+share_stencil(struct megaflow_table *table, const struct stencil *stencil)
 {
-    const struct dpcls_rule *rule = &record->flow->cr;
-    const uint64_t *masks = miniflow_get_values(&rule->mask->mf);
-    const uint64_t *values = miniflow_get_values(&rule->flow.mf);
-    size_t index;
+    uint32_t unused = 0;
 
-    FLOWMAP_FOR_EACH_INDEX (index, rule->flow.mf.map) {
-        uint64_t value = *values++;
-        uint64_t mask = *masks++;
+    for (uint32_t i = 1; i < table->n_stencils; i++) {
+        struct shared_stencil *shared = &table->stencils[i];
 
-        if (index >= MAP_T_BITS) {
-            record->layout1_span = (UINT64_C(2) << (index - MAP_T_BITS)) - 1;
-        }
-
-        if (flowmap_is_set(&key->mf.map, index)) {
-            size_t n = record->n_words++;
-
-            if (n == MEGAFLOW_MAX_WORDS) {
-                return false;
-            }
-            record->offsets[n] = miniflow_get__(&key->mf, index)
-                                 - miniflow_get_values(&key->mf);
-            record->words[n].mask = mask;
-            record->words[n].value = value;
-        } else if (value) {
-            /* An absent word reads as zero, so 'key' does not match. */
-            return false;
+        if (!shared->n_users) {
+            unused = i;
+        } else if (!memcmp(&shared->stencil, stencil, sizeof *stencil)) {
+            shared->n_users++;
+            return i;
         }
     }
 
-    record->layout0 = key->mf.map.bits[0];
-    record->layout1 = key->mf.map.bits[1];
-    return true;
+    if (!unused && table->n_stencils < table->max_stencils) {
+        unused = table->n_stencils++;
+    }
+    if (unused) {
+        memcpy(&table->stencils[unused].stencil, stencil, sizeof *stencil);
+        table->stencils[unused].n_users = 1;
+    }
+    return unused;
+}
+
+/* Copies the match of the record's flow, for packets like that of 'key'. */
+static void
+record_compile(struct megaflow_table *table, uint32_t handle,
+               const struct netdev_flow_key *key)
+{
+    struct megaflow_record *record = &table->records[handle];
+    const struct dp_netdev_flow *flow = record->flow;
+    struct stencil_tail tail;
+    struct stencil stencil;
+    uint32_t index = 0;
+
+    if (stencil_compile(&flow->cr, flow->flow.in_port.odp_port, &key->mf,
+                        &stencil, &record->values, &tail)) {
+        index = share_stencil(table, &stencil);
+    }
+
+    record->stencil_offset = index * sizeof *table->stencils;
+    if (!index) {
+        record_match_nothing(record);
+    } else if (stencil.has_tail) {
+        table->tails[handle] = tail;
+    }
 }
 
 /* The slow half of megaflow_table_handle(). */
@@ -89,9 +126,8 @@ megaflow_table_add(struct megaflow_table *table, struct dp_netdev_flow *flow,
 {
     uint32_t handle = table->first_vacant ? table->first_vacant
                                           : table->n_records;
-    struct megaflow_record *record;
 
-    if (handle > RUST_EMC_MAX_HANDLE) {
+    if (handle == table->max_records) {
         table->overflowed = true;
         return 0;
     }
@@ -99,38 +135,29 @@ megaflow_table_add(struct megaflow_table *table, struct dp_netdev_flow *flow,
         return 0;
     }
 
-    record = &table->records[handle];
     if (table->first_vacant) {
-        table->first_vacant = record->next_vacant;
+        table->first_vacant = table->records[handle].next_vacant;
     } else {
         table->n_records++;
     }
     table->n_megaflows++;
 
-    *record = (struct megaflow_record) {
-        .flow = flow,
-        .in_port = flow->flow.in_port.odp_port,
-    };
-    if (!record_compile(record, key)) {
-        record->layout0 = NO_LAYOUT;
-    }
+    table->records[handle].flow = flow;
+    record_compile(table, handle, key);
     flow->cache_handle = handle;
     return handle;
 }
 
-/* megaflow_record_matches() for vacant records, long masks, and packets that
- * are laid out unlike the megaflow's first. */
-bool
-megaflow_record_matches_slowly(const struct megaflow_record *record,
-                               const struct netdev_flow_key *key,
-                               odp_port_t in_port)
+/* Sends the packets of the megaflow with 'handle' down the parsed path. */
+void
+megaflow_table_drop_stencil(struct megaflow_table *table, uint32_t handle)
 {
-    /* A reference keeps the flow but not its mask, which goes with the
-     * subtable one RCU grace period after the flow's death. */
-    return record->flow
-           && !record->flow->dead
-           && record->in_port == in_port
-           && dpcls_rule_matches_key(&record->flow->cr, key);
+    struct megaflow_record *record = &table->records[handle];
+
+    if (record->stencil_offset) {
+        megaflow_table_stencil(table, handle)->n_users--;
+    }
+    record_match_nothing(record);
 }
 
 static void
@@ -138,9 +165,9 @@ release(struct megaflow_table *table, uint32_t handle)
 {
     struct megaflow_record *record = &table->records[handle];
 
+    megaflow_table_drop_stencil(table, handle);
     dp_netdev_flow_unref(record->flow);
     record->flow = NULL;
-    record->layout0 = NO_LAYOUT;
     record->next_vacant = table->first_vacant;
     table->first_vacant = handle;
     table->n_megaflows--;

@@ -21,53 +21,48 @@
 
 #include "dpif-netdev-dpcls.h"
 #include "dpif-netdev-flow.h"
+#include "flow-cache-stencil.h"
 
-/* Masked words in the first two CPU cache lines of a record, and in all three.
- * An IPv4 5-tuple takes 5, and an IPv6 one with Ethernet addresses 9. */
-#define MEGAFLOW_NEAR_WORDS 5
-#define MEGAFLOW_MAX_WORDS 9
-
+/* All that a hit on IPv4 reads, unless it matches on marks or a tunnel. */
 struct megaflow_record {
+    union raw_key values;
     struct dp_netdev_flow *flow;    /* Referenced.  Null if vacant. */
-
-    /* A miniflow leaves out absent fields, so 'offsets' holds only for packets
-     * whose map equals this one, up to the last word of the mask. */
-    map_t layout0;
-    uint32_t layout1;
-    uint32_t layout1_span;          /* The bits of unit 1 that count. */
-
-    odp_port_t in_port;             /* The megaflow's mask omits it. */
+    uint32_t stencil_offset;        /* In bytes.  0 lets nothing through. */
     uint32_t next_vacant;           /* In a vacant record: a handle, or 0. */
-
-    uint8_t n_words;
-    uint8_t offsets[MEGAFLOW_MAX_WORDS];
-    struct {
-        uint64_t mask;
-        uint64_t value;
-    } words[MEGAFLOW_MAX_WORDS];    /* Zero beyond 'n_words'. */
 };
-BUILD_ASSERT_DECL(FLOWMAP_UNITS == 2 && FLOW_U64S <= MAP_T_BITS + 32);
-BUILD_ASSERT_DECL(sizeof(struct megaflow_record) <= 192);
+BUILD_ASSERT_DECL(sizeof(struct megaflow_record) == 64);
+
+#define MEGAFLOW_BYTES \
+    (sizeof(struct megaflow_record) + sizeof(struct stencil_tail))
+
+struct shared_stencil {
+    struct stencil stencil;
+    uint32_t n_users;
+};
 
 struct megaflow_table {
-    struct megaflow_record *records;    /* Record 0 is always vacant. */
+    /* One mapping.  Record 0 is always vacant, and stencil 0 all zeros. */
+    struct megaflow_record *records;
+    struct stencil_tail *tails;     /* One for each record. */
+    struct shared_stencil *stencils;
+    uint32_t max_records;
+    uint32_t max_stencils;
+
     uint32_t n_records;     /* Records ever used, vacant ones included. */
+    uint32_t n_stencils;    /* Likewise. */
     uint32_t n_megaflows;   /* Records that are not vacant. */
     uint32_t first_vacant;  /* A handle, or 0. */
     uint32_t sweep_position;
     bool overflowed;        /* A megaflow went without a handle. */
 };
 
-int megaflow_table_init(struct megaflow_table *);
+int megaflow_table_init(struct megaflow_table *, uint64_t max_bytes);
 void megaflow_table_destroy(struct megaflow_table *);
 uint32_t megaflow_table_add(struct megaflow_table *, struct dp_netdev_flow *,
                             const struct netdev_flow_key *);
+void megaflow_table_drop_stencil(struct megaflow_table *, uint32_t handle);
 void megaflow_table_sweep(struct megaflow_table *, uint64_t max_records);
 void megaflow_table_clear(struct megaflow_table *);
-
-bool megaflow_record_matches_slowly(const struct megaflow_record *,
-                                    const struct netdev_flow_key *,
-                                    odp_port_t in_port);
 
 /* Returns the handle of 'flow', which 'key' must match, assigning one if need
  * be.  Returns 0 if there is none to be had. */
@@ -86,54 +81,37 @@ megaflow_table_handle(struct megaflow_table *table,
     return megaflow_table_add(table, flow, key);
 }
 
-static inline void
-megaflow_record_prefetch(const struct megaflow_record *record)
+static inline struct shared_stencil *
+megaflow_table_stencil(const struct megaflow_table *table, uint32_t handle)
 {
-    OVS_PREFETCH(record);
-    OVS_PREFETCH(&record->words[MEGAFLOW_NEAR_WORDS - 1]);
+    return ALIGNED_CAST(struct shared_stencil *,
+                        (char *) table->stencils
+                        + table->records[handle].stencil_offset);
 }
 
-/* Returns the bits in which 'values' differs from word 'i' of 'record'. */
-static inline uint64_t
-megaflow_record_diff(const struct megaflow_record *record,
-                     const uint64_t *values, size_t i)
-{
-    return (values[record->offsets[i]] & record->words[i].mask)
-           ^ record->words[i].value;
-}
-
-/* Returns true if 'record' has a megaflow that covers a packet with the given
- * 'key' and 'in_port'.  The caller must still check that it is not dead. */
+/* Returns true if 'handle' has a megaflow that covers 'packet', going by its
+ * raw 'key'.  The caller must still check that the megaflow is not dead. */
 static inline bool ALWAYS_INLINE
-megaflow_record_matches(const struct megaflow_record *record,
-                        const struct netdev_flow_key *key, odp_port_t in_port)
+megaflow_table_matches_raw(const struct megaflow_table *table, uint32_t handle,
+                           const union raw_key *key,
+                           const struct dp_packet *packet)
 {
-    const uint64_t *values = miniflow_get_values(&key->mf);
-    const map_t *layout = key->mf.map.bits;
-    uint64_t diff;
+    return stencil_matches(&megaflow_table_stencil(table, handle)->stencil,
+                           &table->records[handle].values,
+                           &table->tails[handle], key, packet);
+}
 
-    if (OVS_UNLIKELY((layout[0] ^ record->layout0)
-                     | ((layout[1] ^ record->layout1)
-                        & record->layout1_span))) {
-        return megaflow_record_matches_slowly(record, key, in_port);
-    }
-
-    /* Spelled out because GCC does not unroll at -O2, and without branches
-     * because successive packets belong to unlike megaflows. */
-    BUILD_ASSERT(MEGAFLOW_NEAR_WORDS == 5 && MEGAFLOW_MAX_WORDS == 9);
-    diff = (odp_to_u32(in_port) ^ odp_to_u32(record->in_port))
-           | megaflow_record_diff(record, values, 0)
-           | megaflow_record_diff(record, values, 1)
-           | megaflow_record_diff(record, values, 2)
-           | megaflow_record_diff(record, values, 3)
-           | megaflow_record_diff(record, values, 4);
-    if (record->n_words > MEGAFLOW_NEAR_WORDS) {
-        diff |= megaflow_record_diff(record, values, 5)
-                | megaflow_record_diff(record, values, 6)
-                | megaflow_record_diff(record, values, 7)
-                | megaflow_record_diff(record, values, 8);
-    }
-    return !diff;
+/* Returns true if 'flow' is alive and covers a parsed packet. */
+static inline bool
+megaflow_covers(const struct dp_netdev_flow *flow,
+                const struct netdev_flow_key *key, odp_port_t in_port)
+{
+    /* A reference keeps the flow but not its mask, which goes with the
+     * subtable one RCU grace period after the flow's death. */
+    return flow
+           && !flow->dead
+           && flow->flow.in_port.odp_port == in_port
+           && dpcls_rule_matches_key(&flow->cr, key);
 }
 
 #endif /* flow-cache-megaflow.h */

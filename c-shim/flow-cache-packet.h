@@ -8,28 +8,26 @@
 
 #include "dp-packet.h"
 #include "dpif-netdev-dpcls.h"
+#include "flow-cache.h"
 #include "flow.h"
 #include "packets.h"
 #include "rust_emc.h"
 
 /* Returns the hash that a packet is looked up by first: its RSS hash, told
  * apart by what commonly sends one 5-tuple to several megaflows.  The library
- * mixes it, so distinct is all that it needs to be.
- *
- * A packet without an RSS hash gets the one that the stock caches give it. */
-static inline uint32_t
-flow_cache_first_hash(struct dp_packet *packet,
-                      const struct netdev_flow_key *key)
+ * mixes it, so distinct is all that it needs to be. */
+static inline uint32_t ALWAYS_INLINE
+flow_cache_first_hash(const struct dp_packet *packet, odp_port_t in_port,
+                      ovs_be16 vlan_tci, bool fresh)
 {
     const struct pkt_metadata *md = &packet->md;
-    uint32_t hash = dpif_netdev_packet_get_rss_hash_orig_pkt(packet, &key->mf);
+    uint32_t hash = dp_packet_get_rss_hash(packet);
 
-    hash += odp_to_u32(md->in_port.odp_port) * 0x9e3779b1;
-    if (md->recirc_id) {
+    hash += odp_to_u32(in_port) * 0x9e3779b1;
+    hash += (OVS_FORCE uint16_t) (vlan_tci & htons(VLAN_VID_MASK))
+            * 0xc2b2ae35;
+    if (!fresh) {
         hash += md->recirc_id * 0x85ebca6b + md->ct_state * 0x27d4eb2f;
-    }
-    if (MINIFLOW_IN_MAP(&key->mf, FLOW_U64_OFFSET(vlans))) {
-        hash += miniflow_get_vid(&key->mf, 0) * 0xc2b2ae35;
     }
     return hash;
 }
@@ -43,56 +41,65 @@ flow_cache_second_hash(const struct netdev_flow_key *key)
                         miniflow_n_values(&key->mf), 0);
 }
 
+/* 'packet' must have its offsets set.  The rest is as in struct flow. */
 static inline void
-flow_cache_copy_ipv6(uint8_t dst[16], const struct miniflow *mf, size_t index)
+flow_cache_describe(const struct dp_packet *packet, ovs_be16 dl_type,
+                    uint8_t nw_proto, ovs_be16 tp_src, ovs_be16 tp_dst,
+                    ovs_be16 tcp_flags, struct rust_emc_packet *info)
 {
-    if (MINIFLOW_IN_MAP(mf, index)) {
-        memcpy(dst, miniflow_get__(mf, index), 16);
-    }
-}
+    *info = (struct rust_emc_packet) { .length = dp_packet_size(packet) };
 
-static inline void
-flow_cache_copy_ipv4(uint8_t dst[16], ovs_be32 address)
-{
-    struct in6_addr mapped = in6_addr_mapped_ipv4(address);
-
-    memcpy(dst, &mapped, 16);
-}
-
-/* 'packet' is null if an upcall has consumed it. */
-static inline void
-flow_cache_describe(const struct dp_packet *packet,
-                    const struct netdev_flow_key *key, long long int now,
-                    struct rust_emc_packet *info)
-{
-    const struct miniflow *mf = &key->mf;
-    ovs_be16 dl_type = MINIFLOW_GET_BE16(mf, dl_type);
-
-    *info = (struct rust_emc_packet) {
-        .time_us = now,
-        .length = packet ? dp_packet_size(packet) : 0,
-    };
-
-    if (dl_type == htons(ETH_TYPE_IP)) {
-        flow_cache_copy_ipv4(info->src_addr, MINIFLOW_GET_BE32(mf, nw_src));
-        flow_cache_copy_ipv4(info->dst_addr, MINIFLOW_GET_BE32(mf, nw_dst));
-        if (packet && dp_packet_l4(packet)) {
-            const struct ip_header *ip = dp_packet_l3(packet);
-
-            info->fragment = ntohs(ip->ip_frag_off);
-        }
-    } else if (dl_type == htons(ETH_TYPE_IPV6)) {
-        flow_cache_copy_ipv6(info->src_addr, mf, FLOW_U64_OFFSET(ipv6_src));
-        flow_cache_copy_ipv6(info->dst_addr, mf, FLOW_U64_OFFSET(ipv6_dst));
-    } else {
+    /* Only a valid IP header has a transport header after it. */
+    if (!dp_packet_l4(packet)) {
         return;
+    } else if (dl_type == htons(ETH_TYPE_IP)) {
+        const struct ip_header *ip = dp_packet_l3(packet);
+        struct in6_addr src, dst;
+
+        src = in6_addr_mapped_ipv4(get_16aligned_be32(&ip->ip_src));
+        dst = in6_addr_mapped_ipv4(get_16aligned_be32(&ip->ip_dst));
+        memcpy(info->src_addr, &src, sizeof info->src_addr);
+        memcpy(info->dst_addr, &dst, sizeof info->dst_addr);
+        info->fragment = ntohs(ip->ip_frag_off);
+    } else {
+        const struct ovs_16aligned_ip6_hdr *ip = dp_packet_l3(packet);
+
+        memcpy(info->src_addr, &ip->ip6_src, sizeof info->src_addr);
+        memcpy(info->dst_addr, &ip->ip6_dst, sizeof info->dst_addr);
     }
 
-    info->protocol = MINIFLOW_GET_U8(mf, nw_proto);
-    if (info->protocol == IPPROTO_TCP || info->protocol == IPPROTO_UDP) {
-        info->src_port = ntohs(MINIFLOW_GET_BE16(mf, tp_src));
-        info->dst_port = ntohs(MINIFLOW_GET_BE16(mf, tp_dst));
-        info->tcp_flags = miniflow_get_tcp_flags(mf);
+    info->protocol = nw_proto;
+    if (nw_proto == IPPROTO_TCP || nw_proto == IPPROTO_UDP) {
+        info->src_port = ntohs(tp_src);
+        info->dst_port = ntohs(tp_dst);
+        info->tcp_flags = ntohs(tcp_flags);
+    }
+}
+
+/* Those that have not been 'parsed' must have raw keys. */
+static inline void
+flow_cache_describe_batch(struct flow_cache_batch *batch, uint32_t parsed)
+{
+    for (size_t i = 0; i < batch->n; i++) {
+        struct rust_emc_packet *info = &batch->descriptions[i];
+        const struct miniflow *mf = &batch->keys[i].mf;
+        const union raw_key *raw = &batch->raw[i];
+
+        if (OVS_UNLIKELY(ULLONG_GET(parsed, i))) {
+            flow_cache_describe(batch->packets[i],
+                                MINIFLOW_GET_BE16(mf, dl_type),
+                                MINIFLOW_GET_U8(mf, nw_proto),
+                                MINIFLOW_GET_BE16(mf, tp_src),
+                                MINIFLOW_GET_BE16(mf, tp_dst),
+                                raw->tcp_flags, info);
+        } else {
+            flow_cache_describe(batch->packets[i],
+                                raw->layout & RAW_IPV4 ? htons(ETH_TYPE_IP)
+                                                       : htons(ETH_TYPE_IPV6),
+                                raw->nw_proto, raw->tp_src, raw->tp_dst,
+                                raw->tcp_flags, info);
+        }
+        info->time_us = batch->now;
     }
 }
 

@@ -8,24 +8,35 @@
 #include "flow-cache.h"
 
 #include "flow-cache-megaflow.h"
+#include "flow-cache-port.h"
 #include "ovs-atomic.h"
 #include "rust_emc.h"
 
 /* The name of Open vSwitch's own EMC and SMC in a cache spec. */
 #define FLOW_CACHE_STOCK "stock"
 
+/* Indexed by port number, modulo this.  Two busy ports that share a place keep
+ * starting over, and so stay in the cache. */
+#define FLOW_CACHE_N_PORTS 256
+
 enum flow_cache_stat {
     /* Gauges. */
+    FLOW_CACHE_ENTRIES,
     FLOW_CACHE_BYTES,
     FLOW_CACHE_OCCUPANCY,
     FLOW_CACHE_MEGAFLOWS,
+    FLOW_CACHE_RETURNING_FLOWS,
 
     /* Counters, which "pmd-stats-clear" resets. */
     FLOW_CACHE_HITS,
+    FLOW_CACHE_PARSED_HITS,
     FLOW_CACHE_MISSES,
+    FLOW_CACHE_BYPASSED,
     FLOW_CACHE_FAILED_VERIFICATIONS,
     FLOW_CACHE_INSERTS,
     FLOW_CACHE_EVICTIONS,
+    FLOW_CACHE_SELF_CHECKS,
+    FLOW_CACHE_DISAGREEMENTS,
 
     FLOW_CACHE_N_STATS
 };
@@ -34,21 +45,37 @@ struct flow_cache {
     /* Constant. */
     char *spec;
     struct rust_emc_cache_info info;
+    uint32_t audit_period;      /* 0 if there is no self-check. */
 
     /* For the owning thread only. */
     struct rust_emc_cache *microflows;
     struct megaflow_table megaflows;
     uint32_t n_second_rounds;
+    uint32_t hits_since_audit;
     long long int last_sweep;   /* In microseconds. */
 
     /* Written by the owning thread, read by the main thread. */
     atomic_uint64_t stats[FLOW_CACHE_N_STATS];
+    ATOMIC(const char *) reason;    /* For the size.  Static, or null. */
+    struct flow_cache_port ports[FLOW_CACHE_N_PORTS];
 
     /* For the main thread only: 'stats' when they were last cleared. */
     uint64_t zero[FLOW_CACHE_N_STATS];
 };
 
 void flow_cache_publish_stats(struct flow_cache *);
+uint32_t flow_cache_audit(struct flow_cache *, struct flow_cache_batch *,
+                          uint32_t hits, flow_cache_classify_cb *, void *aux);
+
+static inline void ALWAYS_INLINE
+flow_cache_count(struct flow_cache *cache, enum flow_cache_stat stat, size_t n)
+{
+    uint64_t value;
+
+    /* There is one writer, so this needs no locked instruction. */
+    atomic_read_relaxed(&cache->stats[stat], &value);
+    atomic_store_relaxed(&cache->stats[stat], value + n);
+}
 
 static inline char *
 rust_emc_str_clone(struct rust_emc_str str)

@@ -137,7 +137,9 @@ cache_create(const struct flow_cache_config *config)
         return NULL;
     }
 
-    errnum = megaflow_table_init(&cache->megaflows);
+    rust_emc_cache_get_info(cache->microflows, &cache->info);
+    errnum = megaflow_table_init(&cache->megaflows,
+                                 cache->info.spare_bytes - sizeof *cache);
     if (errnum) {
         snprintf(error.message, sizeof error.message,
                  "cannot allocate the megaflow records: %s",
@@ -149,7 +151,7 @@ cache_create(const struct flow_cache_config *config)
     }
 
     cache->spec = xstrdup(config->text);
-    rust_emc_cache_get_info(cache->microflows, &cache->info);
+    cache->audit_period = rust_emc_spec_verify_period(config->spec);
     flow_cache_publish_stats(cache);
     return cache;
 }
@@ -233,10 +235,17 @@ slot_populate_pending(struct flow_cache_slot *slot)
 }
 
 static void
-cache_sweep(struct flow_cache *cache, long long int now)
+run_chore(void *chore)
+{
+    rust_emc_chore_run(chore);
+}
+
+static void
+cache_maintain(struct flow_cache *cache, long long int now)
 {
     static struct vlog_rate_limit rl = VLOG_RATE_LIMIT_INIT(1, 1);
     long long int elapsed = now - cache->last_sweep;
+    struct rust_emc_chore *chore;
 
     if (elapsed < SWEEP_INTERVAL_US) {
         return;
@@ -246,13 +255,17 @@ cache_sweep(struct flow_cache *cache, long long int now)
     /* A thread that sleeps between calls makes up for it. */
     megaflow_table_sweep(&cache->megaflows, elapsed / SWEEP_INTERVAL_US
                                             * SWEEP_RECORDS_PER_INTERVAL);
+    if (!rust_emc_cache_maintain(cache->microflows, &chore) && chore) {
+        /* It needs no grace period, only a thread that may stall. */
+        ovsrcu_postpone__(run_chore, chore);
+    }
     flow_cache_publish_stats(cache);
 
     if (cache->megaflows.overflowed) {
         cache->megaflows.overflowed = false;
-        VLOG_WARN_RL(&rl, "More than %d megaflows on one thread.  The rest "
-                     "are forwarded without the flow cache.",
-                     RUST_EMC_MAX_HANDLE);
+        VLOG_WARN_RL(&rl, "More than %"PRIu32" megaflows on one thread.  The "
+                     "rest are forwarded without the flow cache.",
+                     cache->megaflows.max_records - 1);
     }
 }
 
@@ -262,7 +275,7 @@ flow_cache_slot_run__(struct flow_cache_slot *slot, long long int now)
     if (slot->pending) {
         slot_populate_pending(slot);
     } else {
-        cache_sweep(flow_cache_slot_get(slot), now);
+        cache_maintain(flow_cache_slot_get(slot), now);
     }
 }
 

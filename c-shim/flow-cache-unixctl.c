@@ -16,16 +16,25 @@
 static const struct {
     const char *key;
     const char *label;
+    enum { ALWAYS, IF_ADAPTIVE, IF_AUDITED } shown;
 } stat_names[FLOW_CACHE_N_STATS] = {
-    [FLOW_CACHE_BYTES] = { "bytes", "bytes:" },
-    [FLOW_CACHE_OCCUPANCY] = { "occupancy", "occupancy:" },
-    [FLOW_CACHE_MEGAFLOWS] = { "megaflows", "megaflows:" },
-    [FLOW_CACHE_HITS] = { "hits", "hits:" },
-    [FLOW_CACHE_MISSES] = { "misses", "misses:" },
+    [FLOW_CACHE_ENTRIES] = { "entries", "entries:", ALWAYS },
+    [FLOW_CACHE_BYTES] = { "bytes", "bytes:", ALWAYS },
+    [FLOW_CACHE_OCCUPANCY] = { "occupancy", "occupancy:", ALWAYS },
+    [FLOW_CACHE_MEGAFLOWS] = { "megaflows", "megaflows:", ALWAYS },
+    [FLOW_CACHE_RETURNING_FLOWS] = { "returning_flows", "returning flows:",
+                                     IF_ADAPTIVE },
+    [FLOW_CACHE_HITS] = { "hits", "hits:", ALWAYS },
+    [FLOW_CACHE_PARSED_HITS] = { "parsed_hits", "of which parsed:", ALWAYS },
+    [FLOW_CACHE_MISSES] = { "misses", "misses:", ALWAYS },
+    [FLOW_CACHE_BYPASSED] = { "bypassed", "bypassed:", IF_ADAPTIVE },
     [FLOW_CACHE_FAILED_VERIFICATIONS] = { "failed_verifications",
-                                          "failed verifications:" },
-    [FLOW_CACHE_INSERTS] = { "inserts", "inserts:" },
-    [FLOW_CACHE_EVICTIONS] = { "evictions", "evictions:" },
+                                          "failed verifications:", ALWAYS },
+    [FLOW_CACHE_INSERTS] = { "inserts", "inserts:", ALWAYS },
+    [FLOW_CACHE_EVICTIONS] = { "evictions", "evictions:", ALWAYS },
+    [FLOW_CACHE_SELF_CHECKS] = { "self_checks", "self-checks:", IF_AUDITED },
+    [FLOW_CACHE_DISAGREEMENTS] = { "disagreements", "disagreements:",
+                                   IF_AUDITED },
 };
 
 /* Takes ownership of 'json' and 'text'. */
@@ -52,11 +61,65 @@ put_str(struct json *object, const char *key, struct rust_emc_str value)
 }
 
 static void
-show_number(struct json *json, struct ds *text, const char *key,
-            const char *label, uint64_t value)
+show_stats(struct flow_cache *cache, struct json *json, struct ds *text)
 {
-    json_object_put(json, key, json_integer_create(value));
-    ds_put_format(text, "  %-22s%"PRIu64"\n", label, value);
+    for (size_t i = 0; i < FLOW_CACHE_N_STATS; i++) {
+        uint64_t value;
+
+        if ((stat_names[i].shown == IF_ADAPTIVE && !cache->info.adaptive)
+            || (stat_names[i].shown == IF_AUDITED && !cache->audit_period)) {
+            continue;
+        }
+        atomic_read_relaxed(&cache->stats[i], &value);
+        value -= cache->zero[i];
+        json_object_put(json, stat_names[i].key, json_integer_create(value));
+        ds_put_format(text, "  %-22s%"PRIu64"\n", stat_names[i].label, value);
+    }
+}
+
+static struct json *
+show_port_aside(struct flow_cache_port *port, struct ds *text)
+{
+    struct json *json = json_object_create();
+    uint32_t hit_percent, with, without;
+    odp_port_t port_no;
+
+    atomic_read_relaxed(&port->port_no, &port_no);
+    atomic_read_relaxed(&port->hit_percent, &hit_percent);
+    atomic_read_relaxed(&port->median_costs[false], &with);
+    atomic_read_relaxed(&port->median_costs[true], &without);
+
+    json_object_put(json, "port", json_integer_create(odp_to_u32(port_no)));
+    json_object_put(json, "hit_percent", json_integer_create(hit_percent));
+    json_object_put(json, "cycles_with", json_integer_create(with));
+    json_object_put(json, "cycles_without", json_integer_create(without));
+    ds_put_format(text, "  %-22sport %"PRIu32", as %"PRIu32"%% hit and a "
+                  "lookup took %"PRIu32" cycles, against %"PRIu32" without\n",
+                  "stepped aside:", odp_to_u32(port_no), hit_percent, with,
+                  without);
+    return json;
+}
+
+/* Shows what a cache that adapts has chosen, and why. */
+static void
+show_choices(struct flow_cache *cache, struct json *json, struct ds *text)
+{
+    struct json *ports = json_array_create_empty();
+    const char *reason;
+
+    atomic_read_relaxed(&cache->reason, &reason);
+    json_object_put_string(json, "reason", reason);
+    ds_put_format(text, "  %-22s%s\n", "reason for size:", reason);
+
+    for (size_t i = 0; i < FLOW_CACHE_N_PORTS; i++) {
+        bool aside;
+
+        atomic_read_relaxed(&cache->ports[i].aside, &aside);
+        if (aside) {
+            json_array_add(ports, show_port_aside(&cache->ports[i], text));
+        }
+    }
+    json_object_put(json, "stepped_aside", ports);
 }
 
 static struct json *
@@ -85,13 +148,9 @@ show_thread(struct dp_netdev_pmd_thread *pmd, struct ds *text)
 
     ds_put_format(text, "  %-22s%s\n", "instruction set:",
                   put_str(json, "instruction_set", cache->info.isa));
-    show_number(json, text, "entries", "entries:", cache->info.capacity);
-    for (size_t i = 0; i < FLOW_CACHE_N_STATS; i++) {
-        uint64_t value;
-
-        atomic_read_relaxed(&cache->stats[i], &value);
-        show_number(json, text, stat_names[i].key, stat_names[i].label,
-                    value - cache->zero[i]);
+    show_stats(cache, json, text);
+    if (cache->info.adaptive) {
+        show_choices(cache, json, text);
     }
     return json;
 }

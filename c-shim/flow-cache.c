@@ -2,22 +2,27 @@
 
 /* The packet path: batched lookups and inserts.
  *
- * A packet is looked up by its first hash.  If that leads to a live megaflow
- * which does not cover the packet, the hash is "contested": the NIC's hash is
- * poor, or the packets differ in a field that it leaves out, such as the TCP
- * flags.  Those packets get a second round, by a hash of all their fields, and
- * are inserted under that one, so that they do not evict each other. */
+ * A packet is looked up by its first hash, and the megaflow that this leads to
+ * is verified against its raw bytes.  Only if that fails is it parsed, and
+ * verified as the classifier would.
+ *
+ * If the megaflow is alive but does not cover the packet, the hash is
+ * "contested": the NIC's hash is poor, or the packets differ in a field that it
+ * leaves out, such as the TCP flags.  Those packets get a second round, by a
+ * hash of all their fields, and are inserted under that one, so that they do
+ * not evict each other. */
 
 #include <config.h>
 #include "flow-cache-private.h"
 
+#include "dpif-netdev-perf.h"
 #include "flow-cache-packet.h"
 
 /* Every so many second rounds, the hits take over their first hashes.  A first
  * hash thus ends up with its busiest user, and not with a stale handle. */
 #define TAKEOVER_PERIOD 32
 
-/* The arguments of one call into the library. */
+/* The arguments of a call into the library for some packets of a batch. */
 struct request {
     size_t n;
     uint32_t hashes[NETDEV_MAX_BURST];
@@ -25,65 +30,53 @@ struct request {
     struct rust_emc_packet packets[NETDEV_MAX_BURST];
 };
 
-static inline void ALWAYS_INLINE
-count(struct flow_cache *cache, enum flow_cache_stat stat, size_t n)
-{
-    uint64_t value;
-
-    /* There is one writer, so this needs no locked instruction. */
-    atomic_read_relaxed(&cache->stats[stat], &value);
-    atomic_store_relaxed(&cache->stats[stat], value + n);
-}
-
 /* Copies the figures that only the owning thread can get to where the main
  * thread can read them. */
 void
 flow_cache_publish_stats(struct flow_cache *cache)
 {
     const struct megaflow_table *table = &cache->megaflows;
-    uint64_t record_bytes = (table->n_records - 1) * sizeof *table->records;
     atomic_uint64_t *out = cache->stats;
     struct rust_emc_cache_stats stats;
 
-    if (!rust_emc_cache_get_stats(cache->microflows, &stats)) {
-        atomic_store_relaxed(&out[FLOW_CACHE_OCCUPANCY], stats.occupancy);
-        atomic_store_relaxed(&out[FLOW_CACHE_INSERTS], stats.inserts);
-        atomic_store_relaxed(&out[FLOW_CACHE_EVICTIONS], stats.evictions);
+    if (rust_emc_cache_get_stats(cache->microflows, &stats)) {
+        return;
     }
-    atomic_store_relaxed(&out[FLOW_CACHE_MEGAFLOWS], table->n_megaflows);
+    atomic_store_relaxed(&out[FLOW_CACHE_ENTRIES], stats.capacity);
     atomic_store_relaxed(&out[FLOW_CACHE_BYTES],
-                         cache->info.bytes + record_bytes);
+                         stats.bytes
+                         + (table->n_records - 1) * MEGAFLOW_BYTES);
+    atomic_store_relaxed(&out[FLOW_CACHE_OCCUPANCY], stats.occupancy);
+    atomic_store_relaxed(&out[FLOW_CACHE_MEGAFLOWS], table->n_megaflows);
+    atomic_store_relaxed(&out[FLOW_CACHE_RETURNING_FLOWS],
+                         stats.returning_flows);
+    atomic_store_relaxed(&out[FLOW_CACHE_INSERTS], stats.inserts);
+    atomic_store_relaxed(&out[FLOW_CACHE_EVICTIONS], stats.evictions);
+    atomic_store_relaxed(&cache->reason, stats.reason);
 }
 
 /* Adds packet 'i' of 'batch' to 'request'. */
 static inline void ALWAYS_INLINE
 request_add(struct request *request, const struct flow_cache *cache,
-            const struct flow_cache_batch *batch, size_t i,
-            uint32_t hash, uint32_t handle)
+            const struct flow_cache_batch *batch, size_t i, uint32_t handle)
 {
     size_t n = request->n++;
 
-    request->hashes[n] = hash;
+    request->hashes[n] = batch->hashes[i];
     request->handles[n] = handle;
     if (cache->info.wants_packets) {
-        flow_cache_describe(batch->packets[i], &batch->keys[i], batch->now,
-                            &request->packets[n]);
+        request->packets[n] = batch->descriptions[i];
     }
 }
 
-/* The status is of no use here: a call that fails amounts to misses. */
-static inline void ALWAYS_INLINE
+/* The library's status is of no use on this path: a call that fails amounts to
+ * misses. */
+static void
 request_lookup(struct request *request, struct flow_cache *cache)
 {
-    const struct megaflow_record *records = cache->megaflows.records;
-    size_t n = request->n;
-
-    if (n) {
+    if (request->n) {
         rust_emc_cache_lookup(cache->microflows, request->hashes,
-                              request->packets, n, request->handles);
-    }
-    for (size_t i = 0; i < n; i++) {
-        megaflow_record_prefetch(&records[request->handles[i]]);
+                              request->packets, request->n, request->handles);
     }
 }
 
@@ -97,136 +90,271 @@ request_insert(const struct request *request, struct flow_cache *cache)
     }
 }
 
-static inline bool ALWAYS_INLINE
-verify(const struct megaflow_record *record,
-       const struct flow_cache_batch *batch, size_t i)
+static inline void ALWAYS_INLINE
+parse(struct flow_cache_batch *batch, size_t i)
 {
-    return megaflow_record_matches(record, &batch->keys[i],
-                                   batch->packets[i]->md.in_port.odp_port);
+    struct miniflow *mf = &batch->keys[i].mf;
+
+    miniflow_extract(batch->packets[i], mf);
+    batch->raw[i].tcp_flags = MINIFLOW_GET_BE16(mf, tcp_flags);
+    dpif_netdev_packet_get_rss_hash_orig_pkt(batch->packets[i], mf);
 }
 
-/* Looks up by their second hashes the packets in 'failed', whose candidates
- * from the 'first' round did not hold.  Returns those that hit. */
+/* Gives each packet its raw key and first hash.  Returns the unusual ones,
+ * which get neither. */
+static inline uint32_t ALWAYS_INLINE
+extract_keys(struct flow_cache_batch *batch, bool fresh)
+{
+    const odp_port_t in_port = batch->packets[0]->md.in_port.odp_port;
+    const size_t n = batch->n;
+    uint32_t unusual = 0;
+
+    for (size_t i = 0; i < n; i++) {
+        struct dp_packet *packet = batch->packets[i];
+        ovs_be16 tci;
+
+        if (OVS_LIKELY(raw_key_extract(packet, fresh, &batch->raw[i], &tci))) {
+            batch->hashes[i] = flow_cache_first_hash(packet, in_port, tci,
+                                                     fresh);
+        } else {
+            ULLONG_SET1(unusual, i);
+        }
+    }
+    return unusual;
+}
+
+/* Gives them first hashes after all, and raw keys that match nothing. */
+static void
+parse_unusual(struct flow_cache_batch *batch, uint32_t unusual)
+{
+    size_t i;
+
+    ULLONG_FOR_EACH_1 (i, unusual) {
+        memset(&batch->raw[i], 0, sizeof batch->raw[i]);
+        parse(batch, i);
+        batch->hashes[i] = flow_cache_first_hash(
+            batch->packets[i], batch->packets[i]->md.in_port.odp_port,
+            MINIFLOW_GET_BE16(&batch->keys[i].mf, vlans[0].tci), false);
+    }
+}
+
+/* Looks up by their second hashes the packets that are 'contested'.  Returns
+ * those that hit. */
 static uint32_t
 lookup_second_round(struct flow_cache *cache, struct flow_cache_batch *batch,
-                    const struct request *first, uint32_t failed)
+                    uint32_t contested)
 {
-    const struct megaflow_record *records = cache->megaflows.records;
-    size_t i, n = 0, n_failed = count_1bits(failed);
-    uint32_t contested = 0, hits = 0;
+    bool take_over = !(++cache->n_second_rounds % TAKEOVER_PERIOD);
+    uint32_t first_hashes[NETDEV_MAX_BURST], hits = 0;
     struct request second, takeover;
-    bool take_over;
+    size_t i, n = 0;
 
     second.n = takeover.n = 0;
-    ULLONG_FOR_EACH_1 (i, failed) {
-        const struct dp_netdev_flow *rival = records[first->handles[i]].flow;
-
-        if (rival && !rival->dead) {
-            batch->keys[i].hash = flow_cache_second_hash(&batch->keys[i]);
-            request_add(&second, cache, batch, i, batch->keys[i].hash, 0);
-            ULLONG_SET1(contested, i);
-        }
+    ULLONG_FOR_EACH_1 (i, contested) {
+        first_hashes[i] = batch->hashes[i];
+        batch->hashes[i] = flow_cache_second_hash(&batch->keys[i]);
+        request_add(&second, cache, batch, i, 0);
     }
     request_lookup(&second, cache);
 
-    take_over = !(++cache->n_second_rounds % TAKEOVER_PERIOD);
     ULLONG_FOR_EACH_1 (i, contested) {
         uint32_t handle = second.handles[n++];
-        const struct megaflow_record *record = &records[handle];
+        struct dp_netdev_flow *flow = cache->megaflows.records[handle].flow;
 
-        if (verify(record, batch, i) && !record->flow->dead) {
-            batch->flows[i] = record->flow;
+        if (megaflow_covers(flow, &batch->keys[i],
+                            batch->packets[i]->md.in_port.odp_port)) {
+            batch->flows[i] = flow;
             ULLONG_SET1(hits, i);
             if (take_over) {
-                request_add(&takeover, cache, batch, i, first->hashes[i],
-                            handle);
+                batch->hashes[i] = first_hashes[i];
+                request_add(&takeover, cache, batch, i, handle);
             }
         } else if (handle) {
-            n_failed++;
+            flow_cache_count(cache, FLOW_CACHE_FAILED_VERIFICATIONS, 1);
         }
     }
     request_insert(&takeover, cache);
-
-    count(cache, FLOW_CACHE_FAILED_VERIFICATIONS, n_failed);
     return hits;
 }
 
-/* Fills in the output members of 'batch'.  Each flow that it finds is alive
- * and covers its packet.  Returns the packets that missed. */
-uint32_t
-flow_cache_lookup(struct flow_cache *cache, struct flow_cache_batch *batch)
+/* Takes the 'rest' of the packets, whose raw keys found nothing, down the
+ * parsed path.  Returns those that hit. */
+static uint32_t
+lookup_parsed(struct flow_cache *cache, struct flow_cache_batch *batch,
+              const uint32_t *handles, uint32_t rest, uint32_t parsed)
 {
-    const struct megaflow_record *records = cache->megaflows.records;
-    uint32_t missed = 0, failed = 0;
-    const size_t n = batch->n;
-    struct request first;
+    uint32_t hits = 0, contested = 0, n_failed = 0;
+    size_t i;
 
-    /* Each loop starts the memory accesses that the next one waits for. */
-    first.n = 0;
-    for (size_t i = 0; i < n; i++) {
-        struct netdev_flow_key *key = &batch->keys[i];
+    ULLONG_FOR_EACH_1 (i, rest) {
+        struct dp_netdev_flow *flow;
 
-        miniflow_extract(batch->packets[i], &key->mf);
-        key->hash = flow_cache_first_hash(batch->packets[i], key);
-        batch->tcp_flags[i] = miniflow_get_tcp_flags(&key->mf);
-        request_add(&first, cache, batch, i, key->hash, 0);
-    }
-    request_lookup(&first, cache);
+        if (!ULLONG_GET(parsed, i)) {
+            miniflow_extract(batch->packets[i], &batch->keys[i].mf);
+        }
+        batch->flows[i] = NULL;
+        if (!handles[i]) {
+            continue;
+        }
 
-    for (size_t i = 0; i < n; i++) {
-        const struct megaflow_record *record = &records[first.handles[i]];
-
-        if (OVS_LIKELY(first.handles[i] && verify(record, batch, i))) {
-            batch->flows[i] = record->flow;
-            OVS_PREFETCH(&record->flow->dead);
-            OVS_PREFETCH(&record->flow->batch);
+        flow = cache->megaflows.records[handles[i]].flow;
+        if (megaflow_covers(flow, &batch->keys[i],
+                            batch->packets[i]->md.in_port.odp_port)) {
+            batch->flows[i] = flow;
+            ULLONG_SET1(hits, i);
         } else {
-            batch->flows[i] = NULL;
+            contested |= (uint32_t) (flow && !flow->dead) << i;
+            n_failed++;
         }
     }
 
-    for (size_t i = 0; i < n; i++) {
-        struct dp_netdev_flow *flow = batch->flows[i];
+    flow_cache_count(cache, FLOW_CACHE_FAILED_VERIFICATIONS, n_failed);
+    if (contested) {
+        hits |= lookup_second_round(cache, batch, contested);
+    }
+    flow_cache_count(cache, FLOW_CACHE_PARSED_HITS, count_1bits(hits));
+    return hits;
+}
 
-        if (OVS_LIKELY(flow && !flow->dead)) {
+/* Returns the packets that missed. */
+static inline uint32_t ALWAYS_INLINE
+lookup(struct flow_cache *cache, struct flow_cache_batch *batch)
+{
+    /* A copy, which the compiler knows that no store changes. */
+    const struct megaflow_table table = cache->megaflows;
+    uint32_t handles[NETDEV_MAX_BURST];
+    uint32_t parsed, missed = 0;
+    const size_t n = batch->n;
+
+    parsed = batch->fresh ? extract_keys(batch, true)
+                          : extract_keys(batch, false);
+    if (OVS_UNLIKELY(parsed)) {
+        parse_unusual(batch, parsed);
+    }
+    if (cache->info.wants_packets) {
+        flow_cache_describe_batch(batch, parsed);
+    }
+
+    rust_emc_cache_lookup(cache->microflows, batch->hashes,
+                          batch->descriptions, n, handles);
+
+    /* The CPU overlaps these iterations by itself.  Prefetching records and
+     * flows in loops of their own is no faster, even with 100,000 of them. */
+    for (size_t i = 0; i < n; i++) {
+        struct dp_netdev_flow *flow = table.records[handles[i]].flow;
+
+        batch->flows[i] = flow;
+        if (OVS_LIKELY(megaflow_table_matches_raw(&table, handles[i],
+                                                  &batch->raw[i],
+                                                  batch->packets[i])
+                       && !flow->dead)) {
             OVS_PREFETCH(ovsrcu_get(struct dp_netdev_actions *,
                                     &flow->actions));
         } else {
-            batch->flows[i] = NULL;
             ULLONG_SET1(missed, i);
-            failed |= (uint32_t) !!first.handles[i] << i;
         }
     }
 
-    if (OVS_UNLIKELY(failed)) {
-        missed &= ~lookup_second_round(cache, batch, &first, failed);
+    if (missed) {
+        missed &= ~lookup_parsed(cache, batch, handles, missed, parsed);
     }
-    count(cache, FLOW_CACHE_HITS, n - count_1bits(missed));
-    count(cache, FLOW_CACHE_MISSES, count_1bits(missed));
     return missed;
 }
 
-/* Offers the cache the flows that have been put in 'batch' for the packets
- * that 'missed'.  A flow may still be null, and so may a packet that an upcall
- * has consumed. */
-void
-flow_cache_insert(struct flow_cache *cache,
-                  const struct flow_cache_batch *batch, uint32_t missed)
+static inline struct flow_cache_port *
+find_port(struct flow_cache *cache, odp_port_t port_no)
+{
+    struct flow_cache_port *port;
+    odp_port_t owner;
+
+    port = &cache->ports[odp_to_u32(port_no) % FLOW_CACHE_N_PORTS];
+    atomic_read_relaxed(&port->port_no, &owner);
+    if (OVS_UNLIKELY(owner != port_no)) {
+        flow_cache_port_reset(port, port_no);
+    }
+    return port;
+}
+
+/* Fills in the output members of 'batch', which must not be empty.  Each flow
+ * that it finds is alive and covers its packet.  Returns the packets that
+ * missed.  flow_cache_finish() must follow.
+ *
+ * 'classify' is for the self-check. */
+uint32_t
+flow_cache_lookup(struct flow_cache *cache, struct flow_cache_batch *batch,
+                  flow_cache_classify_cb *classify, void *aux)
+{
+    const uint32_t all = UINT32_MAX >> (32 - batch->n);
+    uint32_t missed;
+
+    batch->cached = false;
+    batch->port = NULL;
+    batch->start_cycles = 0;
+    if (cache->info.adaptive) {
+        batch->port = find_port(cache, batch->packets[0]->md.in_port.odp_port);
+        if (OVS_UNLIKELY(batch->port->phase == PORT_TRIAL)) {
+            batch->start_cycles = cycles_counter_update(batch->clock);
+        }
+        if (batch->port->bypass) {
+            for (size_t i = 0; i < batch->n; i++) {
+                parse(batch, i);
+            }
+            flow_cache_count(cache, FLOW_CACHE_BYPASSED, batch->n);
+            return all;
+        }
+    }
+
+    missed = lookup(cache, batch);
+    if (OVS_UNLIKELY(cache->audit_period)) {
+        missed |= flow_cache_audit(cache, batch, all & ~missed, classify, aux);
+    }
+    flow_cache_count(cache, FLOW_CACHE_HITS, count_1bits(all & ~missed));
+    flow_cache_count(cache, FLOW_CACHE_MISSES, count_1bits(missed));
+    batch->cached = true;
+    return missed;
+}
+
+static void
+insert(struct flow_cache *cache, const struct flow_cache_batch *batch,
+       uint32_t missed)
 {
     struct request request;
     size_t i;
 
     request.n = 0;
     ULLONG_FOR_EACH_1 (i, missed) {
-        const struct netdev_flow_key *key = &batch->keys[i];
         struct dp_netdev_flow *flow = batch->flows[i];
         uint32_t handle;
 
-        handle = flow ? megaflow_table_handle(&cache->megaflows, flow, key)
-                      : 0;
+        handle = flow ? megaflow_table_handle(&cache->megaflows, flow,
+                                              &batch->keys[i]) : 0;
         if (OVS_LIKELY(handle)) {
-            request_add(&request, cache, batch, i, key->hash, handle);
+            request_add(&request, cache, batch, i, handle);
         }
     }
     request_insert(&request, cache);
+}
+
+/* Offers the cache the flows that have been put in 'batch' for the packets
+ * that 'missed'.  A flow may still be null.  The packets are not looked at, so
+ * an upcall may have consumed them. */
+void
+flow_cache_finish(struct flow_cache *cache,
+                  const struct flow_cache_batch *batch, uint32_t missed)
+{
+    struct flow_cache_port *port = batch->port;
+
+    if (missed && batch->cached) {
+        insert(cache, batch, missed);
+    }
+
+    if (!port) {
+        return;
+    } else if (OVS_LIKELY(port->phase != PORT_TRIAL)) {
+        flow_cache_port_count(port, batch->n, count_1bits(missed));
+    } else if (batch->start_cycles && batch->cached != port->bypass) {
+        /* Or else an upcall's actions have recirculated, and moved it on. */
+        flow_cache_port_add_cost(port, cycles_counter_update(batch->clock)
+                                       - batch->start_cycles, batch->n);
+    }
 }

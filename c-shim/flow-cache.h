@@ -24,13 +24,17 @@
 
 #include "dp-packet.h"
 #include "dpif-netdev-dpcls.h"
+#include "flow-cache-raw.h"
 #include "ovs-atomic.h"
 #include "ovs-rcu.h"
+#include "rust_emc.h"
 
 struct dp_netdev_flow;
 struct dp_netdev_pmd_thread;
 struct flow_cache;
 struct flow_cache_config;
+struct flow_cache_port;
+struct pmd_perf_stats;
 struct unixctl_conn;
 
 struct flow_cache_setting {
@@ -83,22 +87,35 @@ flow_cache_slot_run(struct flow_cache_slot *slot, long long int now)
 
 /* Packets on their way through the cache. */
 struct flow_cache_batch {
-    /* Input.  The packets' metadata must be valid. */
+    /* Input.  The packets' metadata must be valid, with one input port. */
     size_t n;
+    bool fresh;                 /* It is as pkt_metadata_init() left it. */
     long long int now;          /* In microseconds. */
+    struct pmd_perf_stats *clock;
     struct dp_packet *packets[NETDEV_MAX_BURST];
 
     /* Output. */
-    struct dp_netdev_flow *flows[NETDEV_MAX_BURST];     /* Null for a miss. */
-    uint16_t tcp_flags[NETDEV_MAX_BURST];
+    struct dp_netdev_flow *flows[NETDEV_MAX_BURST];     /* For the hits. */
+    union raw_key raw[NETDEV_MAX_BURST];    /* 'tcp_flags' is always set. */
     OVS_ALIGNED_VAR(CACHE_LINE_SIZE)
         struct netdev_flow_key keys[NETDEV_MAX_BURST];  /* For the misses. */
+
+    /* From flow_cache_lookup() for flow_cache_finish(). */
+    bool cached;                    /* False if it went round the cache. */
+    struct flow_cache_port *port;   /* Null unless the cache steps aside. */
+    uint64_t start_cycles;          /* 0 unless it is being timed. */
+    uint32_t hashes[NETDEV_MAX_BURST];
+    struct rust_emc_packet descriptions[NETDEV_MAX_BURST];
 };
+
+typedef struct dp_netdev_flow *
+flow_cache_classify_cb(const struct netdev_flow_key *, void *aux);
 
 /* For the owning thread: the packet path.  Packets are named by bitmaps. */
 BUILD_ASSERT_DECL(NETDEV_MAX_BURST <= 32);
-uint32_t flow_cache_lookup(struct flow_cache *, struct flow_cache_batch *);
-void flow_cache_insert(struct flow_cache *, const struct flow_cache_batch *,
+uint32_t flow_cache_lookup(struct flow_cache *, struct flow_cache_batch *,
+                           flow_cache_classify_cb *, void *aux);
+void flow_cache_finish(struct flow_cache *, const struct flow_cache_batch *,
                        uint32_t missed);
 
 #endif /* flow-cache.h */

@@ -5,14 +5,13 @@
 #include <config.h>
 #undef NDEBUG
 
-#include "flow-cache-megaflow.h"
 #include "flow-cache-packet.h"
+#include "flow-cache-private.h"
+#include "openvswitch/vlog.h"
 #include "ovs-rcu.h"
 #include "random.h"
 #include "tests/ovstest.h"
-
-#define PORT u32_to_odp(1)
-#define OTHER u32_to_odp(2)
+#include "tests/random-traffic.h"
 
 static struct dp_packet *
 compose(const struct flow *flow, struct netdev_flow_key *key)
@@ -25,177 +24,123 @@ compose(const struct flow *flow, struct netdev_flow_key *key)
     return packet;
 }
 
-/* Draws each field from so few values that packets often agree on it. */
-static void
-random_key(struct netdev_flow_key *key)
+static struct flow
+tcp_flow(uint16_t dl_type, uint16_t tp_dst)
 {
-    static const uint16_t types[] = { ETH_TYPE_IP, ETH_TYPE_IP, ETH_TYPE_IPV6,
-                                      ETH_TYPE_IPV6, ETH_TYPE_ARP, 0x1234 };
-    static const uint8_t protocols[] = { IPPROTO_UDP, IPPROTO_TCP, 47 };
-    struct flow flow;
-
-    memset(&flow, 0, sizeof flow);
-    flow.in_port.odp_port = PORT;
-    flow.pkt_mark = !random_range(8);
-    flow.recirc_id = !random_range(8);
-    flow.ct_state = random_range(8) ? 0 : CS_TRACKED;
-    flow.tunnel.ip_dst = htonl(!random_range(16));
-    flow.dl_dst.ea[5] = random_range(2);
-    flow.dl_src.ea[5] = random_range(2);
-    flow.vlans[0].tci = random_range(8) ? 0 : htons(VLAN_CFI | 1);
-    flow.dl_type = htons(types[random_range(ARRAY_SIZE(types))]);
-    flow.nw_src = htonl(random_range(2));
-    flow.nw_dst = htonl(random_range(2));
-    flow.ipv6_src.s6_addr[0] = random_range(2);
-    flow.ipv6_dst.s6_addr[15] = random_range(2);
-    flow.nw_proto = protocols[random_range(ARRAY_SIZE(protocols))];
-    flow.tcp_flags = htons(random_range(2));
-    flow.tp_src = htons(random_range(2));
-    flow.tp_dst = htons(random_range(2));
-    dp_packet_delete(compose(&flow, key));
-}
-
-/* Returns a megaflow that covers 'key'.  Its mask, which the caller must keep,
- * has each word with a chance of 'eighths' / 8, often only in part. */
-static struct dp_netdev_flow *
-create_megaflow(const struct netdev_flow_key *key, int eighths,
-                struct netdev_flow_key *mask)
-{
-    struct dp_netdev_flow *megaflow = xzalloc(sizeof *megaflow);
-    uint64_t *values = miniflow_values(&megaflow->cr.flow.mf);
-    uint64_t *masks = miniflow_values(&mask->mf);
-    struct flow *flow = CONST_CAST(struct flow *, &megaflow->flow);
-    size_t n = 0;
-
-    miniflow_expand(&key->mf, flow);
-    flowmap_init(&mask->mf.map);
-    for (size_t i = 0; i < FLOW_U64S; i++) {
-        /* A word that the packet lacks is masked less often. */
-        int range = flowmap_is_set(&key->mf.map, i) ? 8 : 64;
-
-        if (random_range(range) < eighths && n < FLOW_MAX_PACKET_U64S) {
-            flowmap_set(&mask->mf.map, i, 1);
-            masks[n] = random_range(2) ? UINT64_MAX : random_uint64();
-            values[n] = flow_u64_value(flow, i) & masks[n];
-            n++;
-        }
-    }
-    megaflow->cr.flow.mf.map = mask->mf.map;
-    megaflow->cr.mask = mask;
-    ovs_refcount_init(&megaflow->ref_cnt);
-    return megaflow;
-}
-
-static void
-kill_megaflow(struct dp_netdev_flow *megaflow)
-{
-    megaflow->dead = true;
-    dp_netdev_flow_unref(megaflow);
-}
-
-/* A record must agree with the classifier on every packet. */
-static void
-test_verification(void)
-{
-    enum { N_KEYS = 2000, N_MEGAFLOWS = 2000 };
-    struct netdev_flow_key *keys = xcalloc(N_KEYS, sizeof *keys);
-    size_t n_near = 0, n_far = 0, n_long = 0;
-    struct megaflow_table table;
-
-    for (size_t i = 0; i < N_KEYS; i++) {
-        random_key(&keys[i]);
-    }
-
-    ovs_assert(!megaflow_table_init(&table));
-    for (size_t i = 0; i < N_MEGAFLOWS; i++) {
-        const struct megaflow_record *record;
-        struct dp_netdev_flow *megaflow;
-        struct netdev_flow_key mask;
-        size_t n_matches = 0;
-
-        megaflow = create_megaflow(&keys[i], 1 + i % 8, &mask);
-        record = &table.records[megaflow_table_handle(&table, megaflow,
-                                                      &keys[i])];
-        for (size_t j = 0; j < N_KEYS; j++) {
-            bool matches = dpcls_rule_matches_key(&megaflow->cr, &keys[j]);
-
-            ovs_assert(megaflow_record_matches(record, &keys[j], PORT)
-                       == matches);
-            ovs_assert(!megaflow_record_matches(record, &keys[j], OTHER));
-            n_matches += matches;
-        }
-        n_near += record->n_words <= MEGAFLOW_NEAR_WORDS && n_matches > 1;
-        n_far += record->n_words > MEGAFLOW_NEAR_WORDS && n_matches > 1;
-        n_long += record->n_words > MEGAFLOW_MAX_WORDS;
-
-        kill_megaflow(megaflow);
-        megaflow_table_sweep(&table, UINT64_MAX);
-        ovs_assert(!megaflow_record_matches(record, &keys[i], PORT));
-        ovs_assert(!megaflow_record_matches(table.records, &keys[i], PORT));
-    }
-
-    /* Every kind of record came up, and they all shared one handle. */
-    ovs_assert(n_near > 100 && n_far > 100 && n_long > 20);
-    ovs_assert(table.n_records == 2 && !table.n_megaflows);
-    megaflow_table_destroy(&table);
-    free(keys);
-}
-
-static void
-test_running_out_of_handles(void)
-{
-    struct dp_netdev_flow *first, *filler, *last;
-    struct netdev_flow_key key, masks[3];
-    struct megaflow_table table;
-
-    random_key(&key);
-    first = create_megaflow(&key, 4, &masks[0]);
-    filler = create_megaflow(&key, 4, &masks[1]);
-    last = create_megaflow(&key, 4, &masks[2]);
-
-    ovs_assert(!megaflow_table_init(&table));
-    ovs_assert(megaflow_table_handle(&table, first, &key) == 1);
-    for (uint32_t handle = 2; handle <= RUST_EMC_MAX_HANDLE; handle++) {
-        ovs_assert(megaflow_table_add(&table, filler, &key) == handle);
-    }
-    ovs_assert(megaflow_table_handle(&table, first, &key) == 1);
-    ovs_assert(!table.overflowed);
-    ovs_assert(!megaflow_table_handle(&table, last, &key));
-    ovs_assert(table.overflowed);
-
-    kill_megaflow(first);
-    megaflow_table_sweep(&table, UINT64_MAX);
-    ovs_assert(megaflow_table_handle(&table, last, &key) == 1);
-
-    megaflow_table_destroy(&table);
-    ovs_assert(ovs_refcount_read(&filler->ref_cnt) == 1);
-    ovs_assert(ovs_refcount_read(&last->ref_cnt) == 1);
-    kill_megaflow(filler);
-    kill_megaflow(last);
-}
-
-static void
-test_description(void)
-{
-    struct flow flow = {
-        .dl_type = htons(ETH_TYPE_IP),
+    return (struct flow) {
+        .dl_type = htons(dl_type),
         .nw_src = htonl(0x0a000001),
         .nw_dst = htonl(0x0a000002),
         .ipv6_src.s6_addr = { 0x20, [15] = 3 },
         .ipv6_dst.s6_addr = { 0x20, [15] = 4 },
         .nw_proto = IPPROTO_TCP,
         .tp_src = htons(1234),
-        .tp_dst = htons(80),
+        .tp_dst = htons(tp_dst),
         .tcp_flags = htons(TCP_FIN | TCP_ACK),
     };
-    struct rust_emc_packet info;
+}
+
+static void
+test_running_out_of_records(uint64_t max_bytes)
+{
+    const struct flow flow = tcp_flow(ETH_TYPE_IP, 80);
+    struct test_megaflow first, filler, last;
+    struct megaflow_table table;
+    struct netdev_flow_key key;
+    uint32_t n = 1;
+
+    dp_packet_delete(compose(&flow, &key));
+    first = test_megaflow_create(&key);
+    filler = test_megaflow_create(&key);
+    last = test_megaflow_create(&key);
+
+    ovs_assert(!megaflow_table_init(&table, max_bytes));
+    ovs_assert(megaflow_table_handle(&table, first.flow, &key) == 1);
+    while (megaflow_table_add(&table, filler.flow, &key)) {
+        n++;
+    }
+    ovs_assert(table.overflowed);
+    ovs_assert(n == RUST_EMC_MAX_HANDLE
+               || (n * MEGAFLOW_BYTES < max_bytes
+                   && n * MEGAFLOW_BYTES > max_bytes / 4 * 3));
+    ovs_assert(megaflow_table_handle(&table, first.flow, &key) == 1);
+    ovs_assert(!megaflow_table_handle(&table, last.flow, &key));
+
+    test_megaflow_kill(&first);
+    megaflow_table_sweep(&table, UINT64_MAX);
+    ovs_assert(megaflow_table_handle(&table, last.flow, &key) == 1);
+
+    megaflow_table_destroy(&table);
+    ovs_assert(ovs_refcount_read(&filler.flow->ref_cnt) == 1);
+    ovs_assert(ovs_refcount_read(&last.flow->ref_cnt) == 1);
+    test_megaflow_kill(&filler);
+    test_megaflow_kill(&last);
+}
+
+/* Megaflows with more masks than there is room for still get handles. */
+static void
+test_running_out_of_stencils(void)
+{
+    const struct flow flow = tcp_flow(ETH_TYPE_IP, 80);
+    struct test_megaflow megaflows[5000];
+    struct megaflow_table table;
     struct netdev_flow_key key;
     struct dp_packet *packet;
+    size_t n_matches = 0;
+    union raw_key raw;
+    ovs_be16 tci;
 
     packet = compose(&flow, &key);
-    ((struct ip_header *) dp_packet_l3(packet))->ip_frag_off = htons(0x4000);
-    flow_cache_describe(packet, &key, 77, &info);
+    ovs_assert(raw_key_extract(packet, true, &raw, &tci));
+    ovs_assert(!megaflow_table_init(&table, UINT64_MAX));
+    for (size_t i = 0; i < ARRAY_SIZE(megaflows); i++) {
+        megaflows[i] = test_megaflow_create(&key);
+        ovs_assert(megaflow_table_add(&table, megaflows[i].flow, &key)
+                   == i + 1);
+        n_matches += megaflow_table_matches_raw(&table, i + 1, &raw, packet);
+    }
+    ovs_assert(table.n_stencils == table.max_stencils);
+    ovs_assert(n_matches > table.n_stencils
+               && n_matches < ARRAY_SIZE(megaflows));
+
+    for (size_t i = 0; i < ARRAY_SIZE(megaflows); i++) {
+        test_megaflow_kill(&megaflows[i]);
+    }
+    megaflow_table_sweep(&table, UINT64_MAX);
+    for (size_t i = 0; i < table.n_stencils; i++) {
+        ovs_assert(!table.stencils[i].n_users);
+    }
+    ovs_assert(!megaflow_table_matches_raw(&table, 1, &raw, packet));
+    megaflow_table_destroy(&table);
     dp_packet_delete(packet);
+}
+
+static struct rust_emc_packet
+describe(const struct flow *flow, bool parsed)
+{
+    struct flow_cache_batch batch = { .n = 1, .now = 77 };
+    ovs_be16 tci;
+
+    batch.packets[0] = compose(flow, &batch.keys[0]);
+    ovs_assert(raw_key_extract(batch.packets[0], true, &batch.raw[0], &tci));
+    if (flow->dl_type == htons(ETH_TYPE_IP)) {
+        struct ip_header *ip = dp_packet_l3(batch.packets[0]);
+
+        ip->ip_frag_off = htons(IP_DONT_FRAGMENT);
+    }
+    flow_cache_describe_batch(&batch, parsed);
+    dp_packet_delete(batch.packets[0]);
+    return batch.descriptions[0];
+}
+
+static void
+test_description(bool parsed)
+{
+    const struct flow ipv4 = tcp_flow(ETH_TYPE_IP, 80);
+    const struct flow ipv6 = tcp_flow(ETH_TYPE_IPV6, 443);
+    struct rust_emc_packet info;
+
+    info = describe(&ipv4, parsed);
     ovs_assert(info.time_us == 77 && info.length == 54);
     ovs_assert(info.fragment == 0x4000);
     ovs_assert(!memcmp(&info.src_addr[9], "\0\xff\xff\x0a\0\0\x01", 7));
@@ -203,22 +148,163 @@ test_description(void)
     ovs_assert(info.src_port == 1234 && info.dst_port == 80);
     ovs_assert(info.protocol == IPPROTO_TCP && info.tcp_flags == 0x11);
 
-    flow.dl_type = htons(ETH_TYPE_IPV6);
-    flow.nw_proto = IPPROTO_UDP;
-    dp_packet_delete(compose(&flow, &key));
-    flow_cache_describe(NULL, &key, 0, &info);
-    ovs_assert(!memcmp(info.src_addr, &flow.ipv6_src, sizeof info.src_addr));
-    ovs_assert(!memcmp(info.dst_addr, &flow.ipv6_dst, sizeof info.dst_addr));
-    ovs_assert(!info.length && !info.tcp_flags && info.dst_port == 80);
+    info = describe(&ipv6, parsed);
+    ovs_assert(!memcmp(info.src_addr, &ipv6.ipv6_src, sizeof info.src_addr));
+    ovs_assert(!memcmp(info.dst_addr, &ipv6.ipv6_dst, sizeof info.dst_addr));
+    ovs_assert(info.length == 74 && !info.fragment && info.dst_port == 443);
+}
+
+static struct dp_netdev_flow *
+classify(const struct netdev_flow_key *key, void *flow)
+{
+    return megaflow_covers(flow, key, 0) ? flow : NULL;
+}
+
+/* Sends a packet of 'flow' through 'cache', with 'megaflow' the only one in
+ * the classifier.  Returns true for a hit. */
+static bool
+receive(struct flow_cache *cache, const struct flow *flow,
+        struct dp_netdev_flow *megaflow)
+{
+    struct flow_cache_batch batch = { .n = 1, .fresh = true };
+    uint32_t missed;
+
+    batch.packets[0] = compose(flow, &batch.keys[0]);
+    dp_packet_set_rss_hash(batch.packets[0], 1);
+    missed = flow_cache_lookup(cache, &batch, classify, megaflow);
+    if (missed) {
+        batch.flows[0] = classify(&batch.keys[0], megaflow);
+    }
+    flow_cache_finish(cache, &batch, missed);
+    dp_packet_delete(batch.packets[0]);
+    return !missed;
+}
+
+static uint64_t
+get_stat(struct flow_cache *cache, enum flow_cache_stat stat)
+{
+    uint64_t value;
+
+    atomic_read_relaxed(&cache->stats[stat], &value);
+    return value;
+}
+
+/* The self-check must notice verification that has been broken on purpose. */
+static void
+test_self_check(void)
+{
+    const struct flow allowed = tcp_flow(ETH_TYPE_IP, 80);
+    const struct flow denied = tcp_flow(ETH_TYPE_IP, 22);
+    struct netdev_flow_key allowed_key, denied_key;
+    struct flow_cache_setting setting = { .text = NULL };
+    struct flow_cache_slot slot = { .pending = NULL };
+    struct test_megaflow megaflow;
+    struct flow_cache *cache;
+
+    ovs_assert(flow_cache_setting_update(&setting, "blp,entries=64,verify=2"));
+    flow_cache_slot_load(&slot, &setting);
+    flow_cache_slot_finish(&slot);
+    cache = flow_cache_slot_get(&slot);
+
+    dp_packet_delete(compose(&allowed, &allowed_key));
+    dp_packet_delete(compose(&denied, &denied_key));
+    for (;;) {
+        megaflow = test_megaflow_create(&allowed_key);
+        if (!classify(&denied_key, megaflow.flow)) {
+            break;
+        }
+        test_megaflow_kill(&megaflow);
+    }
+
+    ovs_assert(!receive(cache, &allowed, megaflow.flow));
+    for (int i = 0; i < 10; i++) {
+        ovs_assert(receive(cache, &allowed, megaflow.flow));
+    }
+    ovs_assert(!receive(cache, &denied, megaflow.flow));
+    ovs_assert(get_stat(cache, FLOW_CACHE_SELF_CHECKS) == 5);
+    ovs_assert(!get_stat(cache, FLOW_CACHE_PARSED_HITS));
+    ovs_assert(!get_stat(cache, FLOW_CACHE_DISAGREEMENTS));
+
+    megaflow_table_stencil(&cache->megaflows, 1)->stencil.key.tp_dst = 0;
+    cache->megaflows.records[1].values.tp_dst = 0;
+    ovs_assert(receive(cache, &denied, megaflow.flow));
+    ovs_assert(!receive(cache, &denied, megaflow.flow));
+    ovs_assert(get_stat(cache, FLOW_CACHE_DISAGREEMENTS) == 1);
+
+    /* From then on, that megaflow is verified after parsing. */
+    ovs_assert(!receive(cache, &denied, megaflow.flow));
+    ovs_assert(receive(cache, &allowed, megaflow.flow));
+    ovs_assert(get_stat(cache, FLOW_CACHE_PARSED_HITS) == 1);
+    ovs_assert(get_stat(cache, FLOW_CACHE_DISAGREEMENTS) == 1);
+
+    test_megaflow_kill(&megaflow);
+    flow_cache_slot_destroy(&slot);
+    flow_cache_setting_destroy(&setting);
+}
+
+/* Runs 100 windows' worth of batches through 'port'.  Returns the percentage
+ * that went round the cache. */
+static int
+run_port(struct flow_cache_port *port, uint32_t misses_in_32,
+         uint64_t cost_with, uint64_t cost_without)
+{
+    const int n = 100 * PORT_WINDOW_PACKETS / 32;
+    int n_bypassed = 0;
+
+    for (int i = 0; i < n; i++) {
+        uint64_t cost = port->bypass ? cost_without : cost_with;
+
+        n_bypassed += port->bypass;
+        if (port->phase != PORT_TRIAL) {
+            flow_cache_port_count(port, 32, port->bypass ? 32 : misses_in_32);
+        } else {
+            /* One batch in 10 has an upcall. */
+            flow_cache_port_add_cost(port, i % 10 ? 32 * cost : 1e9, 32);
+        }
+    }
+    return 100 * n_bypassed / n;
+}
+
+static void
+test_stepping_aside(void)
+{
+    struct flow_cache_port port;
+    bool aside;
+
+    flow_cache_port_reset(&port, u32_to_odp(1));
+    ovs_assert(run_port(&port, 1, 100, 300) == 0);
+    ovs_assert(run_port(&port, 20, 290, 300) == 0);
+
+    ovs_assert(run_port(&port, 32, 310, 300) >= 90);
+    atomic_read_relaxed(&port.aside, &aside);
+    ovs_assert(aside);
+
+    ovs_assert(run_port(&port, 20, 290, 300) <= 16);
+    atomic_read_relaxed(&port.aside, &aside);
+    ovs_assert(!aside);
+
+    /* While the hit rate climbs, there is not even a trial. */
+    flow_cache_port_reset(&port, u32_to_odp(1));
+    for (int misses = 31; misses > 8; misses--) {
+        flow_cache_port_count(&port, PORT_WINDOW_PACKETS,
+                              PORT_WINDOW_PACKETS / 32 * misses);
+        ovs_assert(port.phase == PORT_WINDOW);
+    }
 }
 
 static void
 test_flow_cache_main(int argc OVS_UNUSED, char *argv[] OVS_UNUSED)
 {
+    vlog_set_pattern(VLF_CONSOLE, "%p|%m");
+    vlog_set_levels(NULL, VLF_CONSOLE, VLL_WARN);
     random_set_seed(1);
-    test_verification();
-    test_running_out_of_handles();
-    test_description();
+    test_running_out_of_records(UINT64_MAX);
+    test_running_out_of_records(100 * 1000);
+    test_running_out_of_stencils();
+    test_description(false);
+    test_description(true);
+    test_self_check();
+    test_stepping_aside();
     ovsrcu_exit();
 }
 

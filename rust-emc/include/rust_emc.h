@@ -17,9 +17,11 @@
 #include <stddef.h>
 #include <stdint.h>
 
-/* A parsed cache spec, and a cache built from one.  Both are opaque. */
+/* A parsed cache spec, a cache built from one, and a piece of work that a cache
+ * leaves to another thread.  All are opaque. */
 struct rust_emc_spec;
 struct rust_emc_cache;
+struct rust_emc_chore;
 
 /**
  * Changes only if a program built against an older header would break.
@@ -173,23 +175,33 @@ struct rust_emc_cache_info {
      */
     struct rust_emc_str isa;
     /**
-     * The most entries it can hold.
+     * What it leaves of its memory limit for the caller's own tables.
+     * `UINT64_MAX` if it has no limit.
+     */
+    uint64_t spare_bytes;
+    /**
+     * Whether lookups and inserts need their `packets`.
+     */
+    bool wants_packets;
+    /**
+     * Whether it sizes itself. The caller should then also go round it
+     * wherever it costs more than it saves.
+     */
+    bool adaptive;
+};
+
+/**
+ * A cache's size and counters. Hits are the caller's to count, after verifying them.
+ */
+struct rust_emc_cache_stats {
+    /**
+     * The most entries it can hold now.
      */
     uint64_t capacity;
     /**
      * The size of its tables.
      */
     uint64_t bytes;
-    /**
-     * Whether lookups and inserts need their `packets`.
-     */
-    bool wants_packets;
-};
-
-/**
- * A cache's counters. Hits are the caller's to count, after verifying them.
- */
-struct rust_emc_cache_stats {
     /**
      * Entries in use.
      */
@@ -202,6 +214,15 @@ struct rust_emc_cache_stats {
      * Entries that made way for another key, or timed out.
      */
     uint64_t evictions;
+    /**
+     * If it sizes itself, about how many flows have lately come back.
+     */
+    uint64_t returning_flows;
+    /**
+     * If it sizes itself, why it has this capacity, and otherwise null. The
+     * text is static and null-terminated.
+     */
+    const char *reason;
 };
 
 #ifdef __cplusplus
@@ -243,6 +264,12 @@ enum rust_emc_status rust_emc_spec_parse(const char *text,
 struct rust_emc_str rust_emc_spec_text(const struct rust_emc_spec *spec);
 
 /**
+ * Returns N if `spec` has `verify=N`, which asks the caller to check one hit in
+ * N against its own classifier. Otherwise returns 0.
+ */
+uint32_t rust_emc_spec_verify_period(const struct rust_emc_spec *spec);
+
+/**
  * Frees `spec`, which may be null. Caches built from it live on.
  */
 void rust_emc_spec_free(struct rust_emc_spec *spec);
@@ -264,6 +291,22 @@ enum rust_emc_status rust_emc_cache_new(const struct rust_emc_spec *spec,
 enum rust_emc_status rust_emc_cache_populate(struct rust_emc_cache *cache,
                                              bool *done,
                                              struct rust_emc_error *error);
+
+/**
+ * Lets a cache that sizes itself review its size. Call it between batches,
+ * about once a millisecond.
+ *
+ * Sets `*chore` to null, or to work that is too slow for a forwarding thread.
+ * Some thread must then pass it to `rust_emc_chore_run()`.
+ */
+enum rust_emc_status rust_emc_cache_maintain(struct rust_emc_cache *cache,
+                                             struct rust_emc_chore **chore);
+
+/**
+ * Runs and frees `chore`, which may be null. Its cache may be in use by another
+ * thread meanwhile, or be gone.
+ */
+void rust_emc_chore_run(struct rust_emc_chore *chore);
 
 /**
  * Frees `cache`, which may be null.
@@ -302,7 +345,7 @@ enum rust_emc_status rust_emc_cache_get_info(const struct rust_emc_cache *cache,
                                              struct rust_emc_cache_info *info);
 
 /**
- * Gives the counters of `cache`.
+ * Gives the size and counters of `cache`.
  */
 enum rust_emc_status rust_emc_cache_get_stats(const struct rust_emc_cache *cache,
                                               struct rust_emc_cache_stats *stats);

@@ -3,7 +3,7 @@
 use std::fmt;
 
 use crate::engine::Engine;
-use crate::{AllocError, CacheSpec, Handle, Isa, Packet, Replay};
+use crate::{AllocError, CacheSpec, Chore, Handle, Isa, Packet, Replay, Sizing};
 
 /// One thread's microflow cache.
 ///
@@ -104,6 +104,18 @@ impl Cache {
         self.engine.replay(hashes, packets, handles, replay);
     }
 
+    /// Lets a self-sizing cache review its size. Call it between batches, about
+    /// once a millisecond, and have some thread run the chore that it may return.
+    pub fn maintain(&mut self) -> Option<Chore> {
+        self.engine.maintain()
+    }
+
+    /// What it has decided, if it sizes itself.
+    #[must_use]
+    pub fn sizing(&self) -> Option<Sizing> {
+        self.engine.sizing()
+    }
+
     /// The fingerprint that `hash` is stored under, as in an
     /// [`Eviction`](crate::Eviction).
     #[must_use]
@@ -123,8 +135,8 @@ impl Cache {
         self.isa
     }
 
-    /// The most entries it can hold: the size asked for, rounded down to whole
-    /// buckets.
+    /// The most entries it can hold now. A size that was asked for is rounded
+    /// down to whole buckets.
     #[must_use]
     pub fn capacity(&self) -> usize {
         self.engine.capacity()
@@ -133,11 +145,7 @@ impl Cache {
     /// The size of its tables.
     #[must_use]
     pub fn bytes(&self) -> usize {
-        self.engine
-            .regions()
-            .iter()
-            .map(|region| region.len())
-            .sum()
+        self.engine.bytes()
     }
 
     /// Its counters.

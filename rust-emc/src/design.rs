@@ -1,14 +1,15 @@
 //! The registry of cache designs, and the specs that select from it.
 
-use std::fmt;
+use std::num::NonZeroU32;
 use std::str::FromStr;
+use std::{fmt, iter};
 
 use crate::engine::Blueprint;
-use crate::policy;
-use crate::settings::{Setting, Settings};
+use crate::settings::{Setting, Settings, VERIFY};
 use crate::spec::{Spec, SpecError};
+use crate::{auto, policy};
 
-/// Every cache that a spec can name.
+/// The caches whose size is given by `entries`.
 pub static DESIGNS: &[Design] = &[
     policy::blp::BLP_PBLRU,
     policy::blp::BLP,
@@ -33,9 +34,20 @@ pub struct Design {
     pub name: &'static str,
     /// What it is, in one line.
     pub summary: &'static str,
-    /// The keys it accepts.
-    pub settings: &'static [Setting],
+    pub(crate) own_settings: &'static [Setting],
     pub(crate) configure: fn(&mut Settings<'_>) -> Result<Blueprint, SpecError>,
+}
+
+impl Design {
+    /// Every cache that a spec can name: `auto`, and then the [`DESIGNS`].
+    pub fn all() -> impl Iterator<Item = &'static Self> {
+        iter::once(&auto::AUTO).chain(DESIGNS)
+    }
+
+    /// The keys it accepts.
+    pub fn settings(&self) -> impl Iterator<Item = &'static Setting> + use<> {
+        self.own_settings.iter().chain([&VERIFY])
+    }
 }
 
 /// A valid `NAME[,key=value...]`: only a lack of memory can keep it from
@@ -46,6 +58,7 @@ pub struct Design {
 #[derive(Clone)]
 pub struct CacheSpec {
     canonical: String,
+    verify_period: Option<NonZeroU32>,
     pub(crate) blueprint: Blueprint,
 }
 
@@ -55,6 +68,13 @@ impl CacheSpec {
     pub fn as_str(&self) -> &str {
         &self.canonical
     }
+
+    /// With `verify=N`, the caller is asked to check one hit in N against its
+    /// own classifier. The cache itself cannot.
+    #[must_use]
+    pub fn verify_period(&self) -> Option<NonZeroU32> {
+        self.verify_period
+    }
 }
 
 impl FromStr for CacheSpec {
@@ -62,17 +82,18 @@ impl FromStr for CacheSpec {
 
     fn from_str(text: &str) -> Result<Self, SpecError> {
         let spec = Spec::parse(text)?;
-        let Some(design) = DESIGNS.iter().find(|design| design.name == spec.name()) else {
-            let names: Vec<_> = DESIGNS.iter().map(|design| design.name).collect();
+        let Some(design) = Design::all().find(|design| design.name == spec.name()) else {
+            let names: Vec<_> = Design::all().map(|design| design.name).collect();
             return Err(SpecError::new(format!(
                 "unknown cache {:?} (rust-emc has {})",
                 spec.name(),
                 names.join(", ")
             )));
         };
-        let mut settings = Settings::new(spec, design.settings)?;
+        let mut settings = Settings::new(spec, design)?;
         let blueprint = (design.configure)(&mut settings)?;
         Ok(Self {
+            verify_period: settings.verify_period()?,
             canonical: settings.into_canonical(),
             blueprint,
         })

@@ -11,10 +11,10 @@ use crate::policy::{Insertion, Offer, Policy};
 use crate::rng::Rng;
 use crate::simd::{Simd, WithSimd};
 use crate::slot::Slot;
-use crate::{AllocError, Eviction, Handle, Isa, Outcome, Packet, Replay, Stats};
+use crate::{AllocError, Chore, Eviction, Handle, Isa, Outcome, Packet, Replay, Sizing, Stats};
 
 /// Lookups whose memory accesses overlap. A datapath batch is as long.
-const PREFETCH_DEPTH: usize = 32;
+pub(crate) const PREFETCH_DEPTH: usize = 32;
 
 /// A policy and an instruction set, with their types erased.
 pub(crate) trait Engine: Send {
@@ -31,10 +31,20 @@ pub(crate) trait Engine: Send {
     fn wants_packets(&self) -> bool;
     fn capacity(&self) -> usize;
     fn regions(&self) -> Vec<Region<'_>>;
+    /// The size of the regions, without allocating.
+    fn bytes(&self) -> usize;
     fn stats(&self) -> Stats;
+
+    fn maintain(&mut self) -> Option<Chore> {
+        None
+    }
+
+    fn sizing(&self) -> Option<Sizing> {
+        None
+    }
 }
 
-type Built = Result<Box<dyn Engine>, AllocError>;
+pub(crate) type Built = Result<Box<dyn Engine>, AllocError>;
 
 /// A policy with its settings fixed, from which any thread can build an engine.
 #[derive(Clone)]
@@ -44,12 +54,16 @@ impl Blueprint {
     pub fn new<P: Policy>(
         allocate: impl Fn(Rng) -> Result<P, AllocError> + Send + Sync + 'static,
     ) -> Self {
-        Self(Arc::new(move |seed, isa| {
+        Self::of_engine(move |seed, isa| {
             let mut rng = Rng::new(seed);
             let mixer = Mixer::new(rng.next_u64());
             let policy = allocate(rng)?;
             Ok(isa.select(Parts { policy, mixer }))
-        }))
+        })
+    }
+
+    pub fn of_engine(build: impl Fn(u64, Isa) -> Built + Send + Sync + 'static) -> Self {
+        Self(Arc::new(build))
     }
 
     pub fn build(&self, seed: u64, isa: Isa) -> Built {
@@ -67,6 +81,7 @@ impl<P: Policy> WithSimd for Parts<P> {
 
     fn with(self, simd: impl Simd) -> Self::Output {
         Box::new(Batched {
+            bytes: self.policy.regions().into_iter().map(Region::len).sum(),
             policy: self.policy,
             mixer: self.mixer,
             simd,
@@ -80,6 +95,7 @@ struct Batched<P, S> {
     mixer: Mixer,
     simd: S,
     stats: Stats,
+    bytes: usize,
 }
 
 /// For a policy that ignores packets, this compiles to nothing.
@@ -232,6 +248,10 @@ impl<P: Policy, S: Simd> Engine for Batched<P, S> {
 
     fn regions(&self) -> Vec<Region<'_>> {
         self.policy.regions()
+    }
+
+    fn bytes(&self) -> usize {
+        self.bytes
     }
 
     fn stats(&self) -> Stats {

@@ -28,7 +28,9 @@
 // SIMD code is only compiled for AVX2 if it is inlined into `Simd::run`.
 #![allow(clippy::inline_always)]
 
+mod auto;
 mod cache;
+mod chore;
 mod design;
 mod engine;
 pub mod ffi;
@@ -43,7 +45,9 @@ mod simd;
 mod slot;
 pub mod spec;
 
+pub use auto::{Reason, Sizing};
 pub use cache::{Cache, Stats};
+pub use chore::Chore;
 pub use design::{CacheSpec, DESIGNS, Design};
 pub use memory::AllocError;
 pub use packet::Packet;

@@ -49,6 +49,8 @@ unsafe impl Zeroable for u8 {}
 unsafe impl Zeroable for i8 {}
 // SAFETY: zero is a number.
 unsafe impl Zeroable for u16 {}
+// SAFETY: zero is a number.
+unsafe impl Zeroable for u32 {}
 // SAFETY: an array of zeroable items has no other bytes.
 unsafe impl<T: Zeroable, const N: usize> Zeroable for [T; N] {}
 // SAFETY: both fields may be zero, and so may padding.
@@ -140,6 +142,25 @@ impl<T> Drop for Table<T> {
     }
 }
 
+/// A NUMA node.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Node(libc::c_uint);
+
+impl Node {
+    /// The one that this thread is running on, if the system says.
+    pub fn of_this_thread() -> Option<Self> {
+        #[cfg(target_os = "linux")]
+        {
+            let (mut node, unwanted) = (0, ptr::null_mut::<libc::c_void>());
+            // SAFETY: the call writes one `c_uint`, through the pointer to one.
+            if unsafe { libc::syscall(libc::SYS_getcpu, unwanted, &raw mut node, unwanted) } == 0 {
+                return Some(Self(node));
+            }
+        }
+        None
+    }
+}
+
 /// A page-aligned stretch of a [`Table`], whatever its items are.
 #[derive(Clone, Copy)]
 pub(crate) struct Region<'a> {
@@ -159,6 +180,20 @@ impl Region<'_> {
             len: (self.len - offset).min(HUGE_PAGE),
             ..self
         })
+    }
+
+    /// Asks for the region's pages to come from `node`, whichever thread touches
+    /// them first. If that is refused, they come from that thread's own.
+    pub fn prefer(self, node: Node) {
+        #[cfg(target_os = "linux")]
+        if let Some(nodes) = libc::c_ulong::from(1_u8).checked_shl(node.0) {
+            // The kernel reads one bit fewer than it is told.
+            let bits = libc::c_ulong::from(libc::c_ulong::BITS + 1);
+            let (start, len, mode) = (self.start, self.len, libc::MPOL_PREFERRED);
+            // SAFETY: the range is part of a live table, a policy leaves its
+            // contents alone, and the call reads only the one word of `nodes`.
+            unsafe { libc::syscall(libc::SYS_mbind, start, len, mode, &raw const nodes, bits, 0) };
+        }
     }
 
     /// Takes the region's page faults now, where the kernel offers that.

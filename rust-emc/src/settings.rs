@@ -1,11 +1,13 @@
 //! The keys of a cache spec: their defaults, and reading their values.
 
 use std::fmt::Display;
+use std::num::NonZeroU32;
 use std::ops::RangeInclusive;
 
+use crate::Design;
 use crate::spec::{Count, Spec, SpecError};
 
-/// One key that a [`Design`](crate::Design) accepts.
+/// One key that a [`Design`] accepts.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct Setting {
@@ -23,26 +25,41 @@ pub(crate) const ENTRIES: Setting = Setting {
     help: "table size, from 64 to 64m",
 };
 
+pub(crate) const VERIFY: Setting = Setting {
+    key: "verify",
+    default: "0",
+    help: "check one hit in this many against the classifier; 0 for none",
+};
+
 /// Reads a design's keys, and spells out the spec that they add up to.
 pub(crate) struct Settings<'a> {
     given: Spec<'a>,
-    accepted: &'static [Setting],
+    design: &'static Design,
     canonical: Vec<String>,
 }
 
 impl<'a> Settings<'a> {
-    pub fn new(given: Spec<'a>, accepted: &'static [Setting]) -> Result<Self, SpecError> {
-        let keys: Vec<_> = accepted.iter().map(|setting| setting.key).collect();
+    pub fn new(given: Spec<'a>, design: &'static Design) -> Result<Self, SpecError> {
+        let keys: Vec<_> = design.settings().map(|setting| setting.key).collect();
         given.allow_only(&keys)?;
         Ok(Self {
             canonical: vec![given.name().to_owned()],
             given,
-            accepted,
+            design,
         })
     }
 
     pub fn entries(&mut self) -> Result<u32, SpecError> {
         self.count(ENTRIES.key, 64..=64 << 20)
+    }
+
+    /// Left out of the canonical spec when off, as it is no part of the cache.
+    pub fn verify_period(&mut self) -> Result<Option<NonZeroU32>, SpecError> {
+        let period = Count::parse(VERIFY.key, self.value(VERIFY.key), 0..=1 << 30)?;
+        if period.0 > 0 {
+            self.record(VERIFY.key, period);
+        }
+        Ok(NonZeroU32::new(period.0))
     }
 
     pub fn count(&mut self, key: &str, range: RangeInclusive<u32>) -> Result<u32, SpecError> {
@@ -97,7 +114,7 @@ impl<'a> Settings<'a> {
 
     /// The value given for `key`, or else its default.
     pub fn value(&self, key: &str) -> &'a str {
-        let default = self.accepted.iter().find(|setting| setting.key == key);
+        let default = self.design.settings().find(|setting| setting.key == key);
         self.given
             .get(key)
             .or(default.map(|setting| setting.default))

@@ -80,6 +80,7 @@ pub(crate) struct Slot(u32);
 
 impl Slot {
     pub const EMPTY: Self = Self(0);
+    pub const BYTES: u32 = u32::BITS / 8;
 
     /// Remembers that a key was seen, without a handle.
     #[inline(always)]

@@ -6,6 +6,7 @@ use std::ops::RangeInclusive;
 
 const KIBI: u64 = 1 << 10;
 const MEBI: u64 = 1 << 20;
+const GIBI: u64 = 1 << 30;
 
 /// Why a spec was refused, in words for the person who typed it.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -95,7 +96,7 @@ impl<'a> Spec<'a> {
     }
 }
 
-/// A whole number, written with an optional `k` (1024) or `m` (1048576).
+/// A whole number, written with an optional `k` (1024), `m` (1024k) or `g` (1024m).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Count(pub u32);
 
@@ -105,7 +106,7 @@ impl Count {
     /// # Errors
     /// If it is not such a number, or lies outside `range`.
     pub fn parse(key: &str, value: &str, range: RangeInclusive<u32>) -> Result<Self, SpecError> {
-        let (digits, unit) = [(['k', 'K'], KIBI), (['m', 'M'], MEBI)]
+        let (digits, unit) = [(['k', 'K'], KIBI), (['m', 'M'], MEBI), (['g', 'G'], GIBI)]
             .into_iter()
             .find_map(|(suffix, unit)| Some((value.strip_suffix(suffix)?, unit)))
             .unwrap_or((value, 1));
@@ -129,6 +130,7 @@ impl fmt::Display for Count {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match u64::from(self.0) {
             0 => f.write_str("0"),
+            count if count % GIBI == 0 => write!(f, "{}g", count / GIBI),
             count if count % MEBI == 0 => write!(f, "{}m", count / MEBI),
             count if count % KIBI == 0 => write!(f, "{}k", count / KIBI),
             count => write!(f, "{count}"),

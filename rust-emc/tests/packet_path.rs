@@ -31,6 +31,25 @@ unsafe impl GlobalAlloc for Counting {
 static ALLOCATOR: Counting = Counting;
 
 #[test]
+fn auto_does_not_allocate_per_batch_even_while_it_resizes() {
+    let mut cache = Cache::new(&"auto".parse().unwrap(), 1).unwrap();
+    let first_capacity = cache.capacity();
+    for batch in 0..40_000 {
+        let hashes: [u32; 32] =
+            std::array::from_fn(|i| batch % 5000 * 32 + u32::try_from(i).unwrap());
+        let before = ALLOCATIONS.get();
+        cache.lookup(&hashes, &[], &mut [None; 32]);
+        cache.insert(&hashes, &[], &[Handle::new(1).unwrap(); 32]);
+        let _published = (cache.stats(), cache.bytes(), cache.sizing());
+        assert_eq!(ALLOCATIONS.get(), before);
+        if let Some(chore) = cache.maintain() {
+            chore.run();
+        }
+    }
+    assert!(cache.capacity() > first_capacity);
+}
+
+#[test]
 fn no_design_allocates_per_batch() {
     for design in DESIGNS {
         let spec = format!("{},entries=256", design.name).parse().unwrap();

@@ -1,6 +1,6 @@
 //! Cache specs as users type them.
 
-use rust_emc::{CacheSpec, DESIGNS};
+use rust_emc::{CacheSpec, Design};
 
 fn canonical(text: &str) -> String {
     text.parse::<CacheSpec>().unwrap().to_string()
@@ -8,12 +8,25 @@ fn canonical(text: &str) -> String {
 
 #[test]
 fn defaults_are_spelled_out() {
+    assert_eq!(canonical("auto"), "auto,max-memory=256m");
+    assert_eq!(canonical("auto,max-memory=1024M"), "auto,max-memory=1g");
     assert_eq!(canonical("blp"), "blp,entries=1m,evict=random");
     assert_eq!(canonical("blp-pblru"), "blp-pblru,entries=1m,bubble=1");
     assert_eq!(
         canonical("blp,bubble=3,evict=pblru"),
         "blp,entries=1m,evict=pblru,bubble=3"
     );
+}
+
+#[test]
+fn any_cache_takes_verify() {
+    for design in Design::all() {
+        let name = design.name;
+        assert_eq!(canonical(&format!("{name},verify=0")), canonical(name));
+        let spec: CacheSpec = format!("{name},verify=1024").parse().unwrap();
+        assert_eq!(spec.to_string(), canonical(name) + ",verify=1k");
+        assert_eq!(spec.verify_period().unwrap().get(), 1024);
+    }
 }
 
 #[test]
@@ -29,7 +42,7 @@ fn one_size_has_one_spelling() {
 
 #[test]
 fn every_canonical_spec_reads_back() {
-    for design in DESIGNS {
+    for design in Design::all() {
         let spec = canonical(design.name);
         assert_eq!(canonical(&spec), spec);
     }
@@ -41,7 +54,7 @@ fn errors_name_their_cause() {
     for (text, cause) in [
         ("", "a name must come first"),
         ("entries=1m", "a name must come first"),
-        ("blb", "unknown cache \"blb\" (rust-emc has blp-pblru, blp"),
+        ("blb", "unknown cache \"blb\" (rust-emc has auto, blp-pblru"),
         ("blp,", "expected key=value, found \"\""),
         ("blp,entries", "expected key=value, found \"entries\""),
         ("blp,entries=", "expected key=value"),
@@ -65,6 +78,9 @@ fn errors_name_their_cause() {
         ("garp,policy=absent,ways=8", "ways needs policy=paper"),
         ("perceptron,features=1+29", "different numbers from 0 to 28"),
         ("perceptron,features=1+1", "different numbers from 0 to 28"),
+        ("auto,max-memory=1000", "from 1m to 2g, not \"1000\""),
+        ("auto,entries=1m", "(its keys: max-memory, verify)"),
+        ("blp,verify=yes", "verify must be a whole number from 0"),
         ("blp-pblru,bubble=0", "from 1 to 1k"),
     ] {
         let message = text.parse::<CacheSpec>().unwrap_err().to_string();

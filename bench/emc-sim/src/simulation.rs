@@ -32,6 +32,8 @@ pub struct Options {
 pub struct Report {
     /// For each candidate.
     pub measures: Vec<Measures>,
+    /// For each candidate, its entries and bytes at the end.
+    pub sizes: Vec<(u64, Option<u64>)>,
     /// Distinct flows, the warm-up included.
     pub flows: u64,
     /// The rate that heavy hitters were judged by.
@@ -120,6 +122,12 @@ pub fn simulate(source: &Source, candidates: &[Candidate], options: &Options) ->
     let link = options
         .link_bits_per_second
         .unwrap_or(flows.link_bits_per_second());
+    let size = |(simulation, candidate): (&Option<Simulation>, &Candidate)| {
+        let reached = simulation.as_ref().and_then(|done| done.model.size());
+        reached.map_or_else(|| candidate.size(), Ok)
+    };
+    let sizes = simulations.iter().zip(candidates).map(size);
+    let sizes = sizes.collect::<Result<_>>()?;
     let finish = |(simulation, candidate): (Option<Simulation>, &Candidate)| {
         let simulation = simulation.unwrap_or_else(|| {
             let mut bound = Simulation::of(Box::new(match candidate.0 {
@@ -138,6 +146,7 @@ pub fn simulate(source: &Source, candidates: &[Candidate], options: &Options) ->
             .zip(candidates)
             .map(finish)
             .collect(),
+        sizes,
         flows: flows.distinct,
         link_bits_per_second: link,
         warnings,

@@ -1,7 +1,6 @@
 //! What the datapath demands of a cache, where that takes whole batches, a NIC's
 //! hash or many flows. The patches' `tests/flow-cache.at` has the rest.
 
-use std::collections::HashMap;
 use std::ops::ControlFlow;
 use std::path::Path;
 use std::sync::{LazyLock, Mutex, MutexGuard, PoisonError};
@@ -12,7 +11,7 @@ use emc_switch::build::{self, Builds, Install};
 use emc_switch::{Hits, ReplayPort, Switch};
 use emc_traffic::flow::FiveTuple;
 use emc_traffic::replay::{Trace, TraceWriter};
-use emc_traffic::workload::Workload;
+use emc_traffic::workload::{Kind, TUNNEL_IP, TUNNEL_MAC, TUNNEL_PORT, Workload};
 use emc_traffic::{capture, rss};
 use etherparse::{PacketBuilder, VlanId};
 use rand::{Rng, SeedableRng};
@@ -72,6 +71,12 @@ impl Bench {
             ..input(&path)
         };
         let bench = Self::new(&BUILDS.patched, cache, &workload.rules(), input, None);
+        if workload.kind == Kind::Vxlan {
+            let switch = &bench.switch;
+            switch
+                .add_vxlan_port(TUNNEL_PORT, TUNNEL_MAC, TUNNEL_IP)
+                .unwrap();
+        }
         bench.switch.pause_revalidators().unwrap();
         bench
     }
@@ -108,6 +113,68 @@ fn input(trace: &Path) -> ReplayPort<'_> {
         trace: Some(trace),
         ..ReplayPort::default()
     }
+}
+
+fn parsed_share(show: &serde_json::Value) -> f64 {
+    show["parsed_hits"].as_f64().unwrap() / show["hits"].as_f64().unwrap()
+}
+
+#[test]
+fn real_layouts_hit_without_parsing_and_pass_the_self_check() {
+    for (spec, no_rss) in [
+        ("small,frames=imix", false),
+        ("small,frames=imix", true),
+        ("ipv6,flows=1000,frames=imix", true),
+        ("vxlan,flows=1000,frames=imix", false),
+        ("firewall,flows=1000", false),
+    ] {
+        let workload: Workload = format!("{spec},packets=50000").parse().unwrap();
+        let trace = workload.replay().unwrap().trace;
+        let bench = Bench::steady("auto,verify=1", &workload, &trace, no_rss);
+        let hits = bench.replay(4 * trace.packets);
+        let show = bench.switch.flow_cache().unwrap();
+        assert!(hits.rate() > 0.95, "{spec}: {hits:?}");
+        assert!(parsed_share(&show) < 0.01, "{spec}: {show}");
+        assert_eq!(show["self_checks"], hits.cache, "{spec}");
+        assert_eq!(show["disagreements"], 0, "{spec}");
+        bench.assert_nothing_lost();
+    }
+}
+
+#[test]
+fn auto_grows_under_traffic_as_far_as_max_memory_allows() {
+    let workload: Workload = "uniform,flows=300000,packets=1m".parse().unwrap();
+    let trace = workload.replay().unwrap().trace;
+    for (cap, reason, least_hit_rate) in [(64, "lost flows", 0.99), (2, "max-memory", 0.7)] {
+        let cache = format!("auto,max-memory={cap}m");
+        let bench = Bench::steady(&cache, &workload, &trace, false);
+        let settled = (0..100).any(|_| {
+            let hit_rate = bench.replay(trace.packets).rate();
+            let show = bench.switch.flow_cache().unwrap();
+            assert!(show["bytes"].as_u64() <= Some(cap << 20), "{show}");
+            hit_rate > least_hit_rate && show["reason"].as_str().unwrap().contains(reason)
+        });
+        assert!(settled, "{}", bench.switch.flow_cache().unwrap());
+        bench.assert_nothing_lost();
+    }
+}
+
+#[test]
+fn auto_steps_aside_for_a_scan_and_stays_small() {
+    let workload: Workload = "scan,masks=1".parse().unwrap();
+    let trace = workload.replay().unwrap().trace;
+    let bench = Bench::steady("auto", &workload, &trace, false);
+    // Each trial is timed, and any one of them can go either way.
+    let aside = (0..50).find_map(|_| {
+        bench.replay(trace.packets);
+        let show = bench.switch.flow_cache().unwrap();
+        show["stepped_aside"].get(0).is_some().then_some(show)
+    });
+    let show = aside.unwrap();
+    assert_eq!(show["stepped_aside"][0]["hit_percent"], 0, "{show}");
+    assert!(show["bypassed"].as_u64() > Some(0), "{show}");
+    assert_eq!(show["entries"], 64 << 10);
+    bench.assert_nothing_lost();
 }
 
 #[test]
@@ -169,12 +236,9 @@ fn every_design_hits_and_forwards() {
         bench.replay(trace.packets);
         let hits = bench.replay(trace.packets);
         assert!(hits.rate() > 0.99, "{name}: {hits:?}");
-        assert!(
-            bench.switch.flow_cache().unwrap()["spec"]
-                .as_str()
-                .unwrap()
-                .starts_with(&name[..3])
-        );
+        let show = bench.switch.flow_cache().unwrap();
+        assert!(show["spec"].as_str().unwrap().starts_with(&name[..3]));
+        assert!(parsed_share(&show) < 0.01, "{show}");
     }
     bench.assert_nothing_lost();
 }
@@ -228,6 +292,7 @@ fn switching_under_traffic_loses_nothing() {
         ("blp,entries=64m", "blp,entries=64m,evict=random"),
         ("no such cache", "blp,entries=64m,evict=random"),
         ("blp,entries=64", "blp,entries=64,evict=random"),
+        ("auto", "auto,max-memory=256m"),
         ("stock", "stock"),
     ];
     for (spec, in_use) in steps.repeat(4) {
@@ -298,8 +363,8 @@ fn mixed_traffic(packets: u32, hash: fn(u32, u32) -> u32) -> Trace {
     writer.finish().unwrap()
 }
 
-/// The frames that each port sent for each 5-tuple, in order.
-type Sent = HashMap<(u16, FiveTuple), Vec<Vec<u8>>>;
+/// The frames that ports 2 and 3 sent, in order.
+type Sent = [Vec<Vec<u8>>; 2];
 
 /// Returns what came out of two passes over the trace, the megaflows with
 /// their statistics, and the hit rate of the second pass.
@@ -324,24 +389,23 @@ fn forward(install: &Install, cache: &str, trace: &Trace) -> (Sent, Vec<String>,
     let mut megaflows: Vec<_> = dump.lines().map(without_time).collect();
     megaflows.sort();
 
-    let mut sent = Sent::new();
-    for port in [2, 3] {
-        capture::read(&pcaps.path().join(port.to_string()), |frame| {
-            let flow = frame.flow().unwrap().tuple;
-            sent.entry((port, flow))
-                .or_default()
-                .push(frame.data.to_vec());
+    let sent = ["2", "3"].map(|port| {
+        let mut frames = Vec::new();
+        capture::read(&pcaps.path().join(port), |frame| {
+            frames.push(frame.data.to_vec());
             Ok(ControlFlow::Continue(()))
         })
         .unwrap();
-    }
+        frames
+    });
     (sent, megaflows, hit_rate)
 }
 
 #[test]
 fn bytes_ports_order_and_statistics_are_those_of_unpatched_ovs() {
     type Hash = fn(u32, u32) -> u32;
-    let cases: [(&str, Hash, f64); 4] = [
+    let cases: [(&str, Hash, f64); 5] = [
+        ("auto", |_, good| good, 0.98),
         ("blp-pblru", |_, good| good, 0.98),
         ("blp-pblru", |_, _| 0, 0.98),
         // Constant eviction mixes hits and misses in every batch.
@@ -357,7 +421,7 @@ fn bytes_ports_order_and_statistics_are_those_of_unpatched_ovs() {
         let trace = mixed_traffic(20_000, hash);
         let (expected, expected_megaflows, _) = forward(&BUILDS.baseline, "stock", &trace);
         let (sent, megaflows, hit_rate) = forward(&BUILDS.patched, cache, &trace);
-        assert!(expected.len() > 80 && expected_megaflows.len() > 20);
+        assert!(expected.iter().all(|port| port.len() > 5000) && expected_megaflows.len() > 20);
         assert_eq!(megaflows, expected_megaflows, "{cache}");
         assert!(sent == expected, "{cache} forwards otherwise");
         assert!(hit_rate > least_hit_rate, "{cache}: {hit_rate}");

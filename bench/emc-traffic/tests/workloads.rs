@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use emc_traffic::workload::{CORE_SUITE, REALISTIC_SUITE, Workload};
+use emc_traffic::workload::{CORE_SUITE, REALISTIC_SUITE, Workload, suite};
 
 fn workload(spec: &str) -> Workload {
     spec.parse().unwrap()
@@ -46,6 +46,28 @@ fn specs_are_completed_and_read_back() {
 }
 
 #[test]
+fn a_suite_passes_its_keys_on() {
+    assert_eq!(suite("core,frames=imix")[1], "small,frames=imix");
+    assert_eq!(suite(" realistic ").len(), REALISTIC_SUITE.len());
+    assert_eq!(suite("small,seed=2"), ["small,seed=2"]);
+}
+
+#[test]
+fn imix_mixes_sizes_within_one_flow() {
+    let single = workload("single,packets=12000,frames=imix");
+    assert_eq!(workload(&single.to_string()), single);
+    let (mut frame, mut counts) = (Vec::new(), std::collections::BTreeMap::new());
+    for arrival in single.lap() {
+        single.frame(arrival, &mut frame).unwrap();
+        let ip_len = u16::from_be_bytes([frame[16], frame[17]]);
+        assert_eq!(usize::from(ip_len), frame.len() - 14);
+        *counts.entry(frame.len()).or_insert(0) += 1;
+    }
+    let in_thousands = Vec::from_iter(counts.iter().map(|(&len, n)| (len, (n + 500) / 1000)));
+    assert_eq!(in_thousands, [(60, 7), (590, 4), (1514, 1)]);
+}
+
+#[test]
 fn errors_name_their_cause() {
     for (spec, cause) in [
         (
@@ -53,6 +75,8 @@ fn errors_name_their_cause() {
             "unknown workload \"large\" (there are uniform, zipf, single,",
         ),
         ("uniform,theta=1", "uniform has no key \"theta\""),
+        ("small,frames=big", "frames must be min or imix"),
+        ("firewall,frames=imix", "firewall has only frames=min"),
         ("zipf,theta=NaN", "theta must be from 0 to 4"),
         (
             "uniform,flows=0",

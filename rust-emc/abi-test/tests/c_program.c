@@ -34,8 +34,10 @@ test_catalog(void)
     struct rust_emc_design_info design;
 
     CHECK_STATUS(rust_emc_design(0, &design), OK);
+    CHECK(str_is(design.name, "auto"));
+    CHECK_STATUS(rust_emc_design(1, &design), OK);
     CHECK(str_is(design.name, "blp-pblru"));
-    CHECK_STATUS(rust_emc_design_setting(0, 0, &setting), OK);
+    CHECK_STATUS(rust_emc_design_setting(1, 0, &setting), OK);
     CHECK(str_is(setting.key, "entries"));
     CHECK(str_is(setting.default_value, "1m"));
 
@@ -81,8 +83,8 @@ test_cache(void)
     rust_emc_spec_free(spec);
 
     CHECK_STATUS(rust_emc_cache_get_info(cache, &info), OK);
-    CHECK(info.capacity == 1 << 20 && info.bytes == 4 << 20);
-    CHECK(!info.wants_packets);
+    CHECK(!info.wants_packets && !info.adaptive);
+    CHECK(info.spare_bytes == UINT64_MAX);
 
     CHECK_STATUS(rust_emc_cache_insert(cache, hashes, NULL, 3, handles),
                  BAD_HANDLE);
@@ -91,6 +93,8 @@ test_cache(void)
     CHECK_STATUS(rust_emc_cache_insert(cache, hashes, NULL, 2, handles), OK);
     CHECK_STATUS(rust_emc_cache_get_stats(cache, &stats), OK);
     CHECK(stats.occupancy == 2 && stats.inserts == 2 && !stats.evictions);
+    CHECK(stats.capacity == 1 << 20 && stats.bytes == 4 << 20);
+    CHECK(!stats.reason);
 
     /* Populating late must not lose entries. */
     CHECK_STATUS(rust_emc_cache_populate(cache, &done, NULL), OK);
@@ -108,6 +112,42 @@ test_cache(void)
 
     rust_emc_cache_free(cache);
     rust_emc_cache_free(NULL);
+}
+
+static void
+test_auto(void)
+{
+    struct rust_emc_cache_stats stats;
+    struct rust_emc_cache_info info;
+    struct rust_emc_chore *chore;
+    struct rust_emc_cache *cache;
+    struct rust_emc_spec *spec;
+
+    CHECK_STATUS(rust_emc_spec_parse("auto,verify=9", &spec, NULL), OK);
+    CHECK(rust_emc_spec_verify_period(spec) == 9);
+    CHECK(!rust_emc_spec_verify_period(NULL));
+    CHECK_STATUS(rust_emc_cache_new(spec, 1, &cache, NULL), OK);
+    rust_emc_spec_free(spec);
+    CHECK_STATUS(rust_emc_cache_get_info(cache, &info), OK);
+    CHECK(info.adaptive && info.spare_bytes < 64 << 20);
+
+    for (uint32_t i = 0; i < 1000000; i++) {
+        uint32_t hash = i % 100000, handle;
+
+        CHECK_STATUS(rust_emc_cache_lookup(cache, &hash, NULL, 1, &handle),
+                     OK);
+        handle = 1;
+        CHECK_STATUS(rust_emc_cache_insert(cache, &hash, NULL, 1, &handle),
+                     OK);
+        CHECK_STATUS(rust_emc_cache_maintain(cache, &chore), OK);
+        rust_emc_chore_run(chore);
+    }
+    CHECK_STATUS(rust_emc_cache_get_stats(cache, &stats), OK);
+    CHECK(stats.capacity > 100000 && strstr(stats.reason, "smaller table"));
+
+    CHECK_STATUS(rust_emc_cache_maintain(NULL, &chore), NULL_POINTER);
+    CHECK(!chore);
+    rust_emc_cache_free(cache);
 }
 
 static void
@@ -133,6 +173,7 @@ main(void)
     test_catalog();
     test_bad_specs();
     test_cache();
+    test_auto();
     test_no_memory();
     puts("ok");
     return EXIT_SUCCESS;

@@ -144,12 +144,12 @@ pub(super) unsafe fn cleared_handles<'a>(
     }
 }
 
-/// Frees an object that was handed to C by `Box::into_raw`.
-pub(super) unsafe fn free<T>(pointer: *mut T) {
+/// Takes back an object that was handed to C by `Box::into_raw`, for its last use.
+pub(super) unsafe fn consume<T>(pointer: *mut T, last_use: impl FnOnce(T)) {
     guard(None, || {
         if !pointer.is_null() {
             // SAFETY: the module's contract.
-            drop(unsafe { Box::from_raw(pointer) });
+            last_use(*unsafe { Box::from_raw(pointer) });
         }
         Ok(())
     });

@@ -13,11 +13,13 @@ mod boundary;
 mod types;
 
 use std::ffi::c_char;
+use std::num::NonZeroU32;
+use std::ptr;
 
 use boundary::{Failure, guard};
 pub use types::{CacheInfo, CacheStats, DesignInfo, ErrorText, SettingInfo, Status, Str};
 
-use crate::{Cache, CacheSpec, DESIGNS, Handle, Packet};
+use crate::{Cache, CacheSpec, Chore, Design, Handle, Packet};
 
 /// Changes only if a program built against an older header would break.
 pub const RUST_EMC_ABI_VERSION: u32 = 1;
@@ -37,7 +39,7 @@ pub extern "C" fn rust_emc_abi_version() -> u32 {
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn rust_emc_design(index: usize, info: *mut DesignInfo) -> Status {
     guard(None, || {
-        let design = DESIGNS.get(index).ok_or(Status::NotFound)?;
+        let design = Design::all().nth(index).ok_or(Status::NotFound)?;
         // SAFETY: the ABI's contract on pointers.
         unsafe { boundary::output(info) }?.write(design.into());
         Ok(())
@@ -53,8 +55,8 @@ pub unsafe extern "C" fn rust_emc_design_setting(
     info: *mut SettingInfo,
 ) -> Status {
     guard(None, || {
-        let design = DESIGNS.get(design).ok_or(Status::NotFound)?;
-        let setting = design.settings.get(index).ok_or(Status::NotFound)?;
+        let design = Design::all().nth(design).ok_or(Status::NotFound)?;
+        let setting = design.settings().nth(index).ok_or(Status::NotFound)?;
         // SAFETY: the ABI's contract on pointers.
         unsafe { boundary::output(info) }?.write(setting.into());
         Ok(())
@@ -95,11 +97,21 @@ pub unsafe extern "C" fn rust_emc_spec_text(spec: *const CacheSpec) -> Str {
     spec.map_or("", CacheSpec::as_str).into()
 }
 
+/// Returns N if `spec` has `verify=N`, which asks the caller to check one hit in
+/// N against its own classifier. Otherwise returns 0.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn rust_emc_spec_verify_period(spec: *const CacheSpec) -> u32 {
+    // SAFETY: the ABI's contract on pointers.
+    let spec = unsafe { boundary::shared(spec) };
+    let period = spec.ok().and_then(CacheSpec::verify_period);
+    period.map_or(0, NonZeroU32::get)
+}
+
 /// Frees `spec`, which may be null. Caches built from it live on.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn rust_emc_spec_free(spec: *mut CacheSpec) {
     // SAFETY: the ABI's contract on pointers.
-    unsafe { boundary::free(spec) }
+    unsafe { boundary::consume(spec, drop) }
 }
 
 /// Builds an empty cache in `*cache`, which `rust_emc_cache_free()` frees.
@@ -148,11 +160,40 @@ pub unsafe extern "C" fn rust_emc_cache_populate(
     })
 }
 
+/// Lets a cache that sizes itself review its size. Call it between batches,
+/// about once a millisecond.
+///
+/// Sets `*chore` to null, or to work that is too slow for a forwarding thread.
+/// Some thread must then pass it to `rust_emc_chore_run()`.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn rust_emc_cache_maintain(
+    cache: *mut Cache,
+    chore: *mut *mut Chore,
+) -> Status {
+    // SAFETY: the ABI's contract on pointers.
+    let (cache, chore) = unsafe { (boundary::exclusive(cache), boundary::output(chore)) };
+    guard(None, || {
+        let chore = chore?.write(ptr::null_mut());
+        if let Some(work) = cache?.maintain() {
+            *chore = Box::into_raw(Box::new(work));
+        }
+        Ok(())
+    })
+}
+
+/// Runs and frees `chore`, which may be null. Its cache may be in use by another
+/// thread meanwhile, or be gone.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn rust_emc_chore_run(chore: *mut Chore) {
+    // SAFETY: the ABI's contract on pointers.
+    unsafe { boundary::consume(chore, Chore::run) }
+}
+
 /// Frees `cache`, which may be null.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn rust_emc_cache_free(cache: *mut Cache) {
     // SAFETY: the ABI's contract on pointers.
-    unsafe { boundary::free(cache) }
+    unsafe { boundary::consume(cache, drop) }
 }
 
 /// Sets each of the `n` `handles` to the one stored for its hash, or to 0.
@@ -217,7 +258,7 @@ pub unsafe extern "C" fn rust_emc_cache_get_info(
     })
 }
 
-/// Gives the counters of `cache`.
+/// Gives the size and counters of `cache`.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn rust_emc_cache_get_stats(
     cache: *const Cache,
@@ -225,7 +266,7 @@ pub unsafe extern "C" fn rust_emc_cache_get_stats(
 ) -> Status {
     guard(None, || {
         // SAFETY: the ABI's contract on pointers.
-        unsafe { boundary::output(stats)?.write(boundary::shared(cache)?.stats().into()) };
+        unsafe { boundary::output(stats)?.write(boundary::shared(cache)?.into()) };
         Ok(())
     })
 }

@@ -1,8 +1,9 @@
 //! The plain data that crosses the C ABI.
 
 use std::ffi::c_char;
+use std::ptr;
 
-use crate::{Cache, Design, Setting, Stats};
+use crate::{Cache, Design, Setting};
 
 /// How a call ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -110,43 +111,60 @@ impl From<&Setting> for SettingInfo {
 pub struct CacheInfo {
     /// The instruction set in use. The text is static.
     pub isa: Str,
-    /// The most entries it can hold.
-    pub capacity: u64,
-    /// The size of its tables.
-    pub bytes: u64,
+    /// What it leaves of its memory limit for the caller's own tables.
+    /// `UINT64_MAX` if it has no limit.
+    pub spare_bytes: u64,
     /// Whether lookups and inserts need their `packets`.
     pub wants_packets: bool,
+    /// Whether it sizes itself. The caller should then also go round it
+    /// wherever it costs more than it saves.
+    pub adaptive: bool,
 }
 
 impl From<&Cache> for CacheInfo {
     fn from(cache: &Cache) -> Self {
+        let sizing = cache.sizing();
         Self {
             isa: cache.isa().name().into(),
-            capacity: cache.capacity() as u64,
-            bytes: cache.bytes() as u64,
+            spare_bytes: sizing.map_or(u64::MAX, |sizing| sizing.spare_bytes as u64),
             wants_packets: cache.wants_packets(),
+            adaptive: sizing.is_some(),
         }
     }
 }
 
-/// A cache's counters. Hits are the caller's to count, after verifying them.
+/// A cache's size and counters. Hits are the caller's to count, after verifying them.
 #[derive(Clone, Copy, Debug)]
 #[repr(C)]
 pub struct CacheStats {
+    /// The most entries it can hold now.
+    pub capacity: u64,
+    /// The size of its tables.
+    pub bytes: u64,
     /// Entries in use.
     pub occupancy: u64,
     /// Entries written, including those that only changed their handle.
     pub inserts: u64,
     /// Entries that made way for another key, or timed out.
     pub evictions: u64,
+    /// If it sizes itself, about how many flows have lately come back.
+    pub returning_flows: u64,
+    /// If it sizes itself, why it has this capacity, and otherwise null. The
+    /// text is static and null-terminated.
+    pub reason: *const c_char,
 }
 
-impl From<Stats> for CacheStats {
-    fn from(stats: Stats) -> Self {
+impl From<&Cache> for CacheStats {
+    fn from(cache: &Cache) -> Self {
+        let (stats, sizing) = (cache.stats(), cache.sizing());
         Self {
+            capacity: cache.capacity() as u64,
+            bytes: cache.bytes() as u64,
             occupancy: stats.occupancy,
             inserts: stats.inserts,
             evictions: stats.evictions,
+            returning_flows: sizing.map_or(0, |sizing| sizing.returning_flows),
+            reason: sizing.map_or(ptr::null(), |sizing| sizing.reason.text().as_ptr()),
         }
     }
 }

@@ -39,7 +39,7 @@ const BURSTY: u8 = 2;
 pub(crate) const ALFE: Design = Design {
     name: "alfe",
     summary: "Adaptive Least Frequently Evicted: shields elephants from mice",
-    settings: &[
+    own_settings: &[
         ENTRIES,
         Setting { key: "elephants", default: "3", help: "ways of the eden, from 1 to 16" },
         Setting { key: "rabbits", default: "3", help: "ways of the middle segment, from 1 to 16" },

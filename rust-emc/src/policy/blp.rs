@@ -6,6 +6,7 @@
 
 use super::parts::buckets::{self, BUBBLE, Geometry};
 use crate::Design;
+use crate::engine::Blueprint;
 use crate::key::Key;
 use crate::settings::ENTRIES;
 use crate::simd::Group;
@@ -14,16 +15,21 @@ use crate::slot::Slot;
 pub(crate) const BLP_PBLRU: Design = Design {
     name: "blp-pblru",
     summary: "2-4 Bounded Linear Probing with Probabilistic Bubble LRU",
-    settings: &[ENTRIES, BUBBLE],
+    own_settings: &[ENTRIES, BUBBLE],
     configure: |settings| buckets::configure_pblru::<Blp>(settings.entries()?, settings),
 };
 
 pub(crate) const BLP: Design = Design {
     name: "blp",
     summary: "2-4 Bounded Linear Probing: a key's own bucket or the next",
-    settings: buckets::SETTINGS,
+    own_settings: buckets::SETTINGS,
     configure: buckets::configure::<Blp>,
 };
+
+/// `blp-pblru` with settings that did not come from a spec.
+pub(crate) fn pblru(entries: u32, bubble_period: usize) -> Blueprint {
+    buckets::pblru::<Blp>(entries, bubble_period)
+}
 
 struct Blp;
 

@@ -10,7 +10,7 @@ use crate::key::Key;
 pub(crate) const CUCKOO_LITE: Design = Design {
     name: "cuckoo-lite",
     summary: "2-4 cuckoo hashing without displacement",
-    settings: buckets::SETTINGS,
+    own_settings: buckets::SETTINGS,
     configure: buckets::configure::<CuckooLite>,
 };
 

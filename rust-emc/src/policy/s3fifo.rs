@@ -28,7 +28,7 @@ const SMALL: Setting = Setting {
 pub(crate) const S3FIFO: Design = Design {
     name: "s3fifo",
     summary: "S3-FIFO within a line: a small, a main and a ghost queue",
-    settings: &[ENTRIES, ways_setting("16"), SMALL],
+    own_settings: &[ENTRIES, ways_setting("16"), SMALL],
     configure: |settings| {
         let (entries, ways) = (settings.entries()?, settings.count("ways", 2..=MAX_WAYS)?);
         let small = settings.count_or_auto(SMALL.key, 1..=ways - 1)?;

@@ -7,14 +7,14 @@ use crate::key::Key;
 pub(crate) const SA4: Design = Design {
     name: "sa4",
     summary: "4-way set-associative, like the SMC",
-    settings: buckets::SETTINGS,
+    own_settings: buckets::SETTINGS,
     configure: buckets::configure::<SetAssociative<4>>,
 };
 
 pub(crate) const SA8: Design = Design {
     name: "sa8",
     summary: "8-way set-associative",
-    settings: buckets::SETTINGS,
+    own_settings: buckets::SETTINGS,
     configure: buckets::configure::<SetAssociative<8>>,
 };
 

@@ -19,7 +19,7 @@ const VISITED: u8 = 1;
 pub(crate) const SIEVE: Design = Design {
     name: "sieve",
     summary: "SIEVE within a line: hits mark entries and never move them",
-    settings: &[ENTRIES, ways_setting("16")],
+    own_settings: &[ENTRIES, ways_setting("16")],
     configure: |settings| {
         let (entries, ways) = (settings.entries()?, settings.count("ways", 2..=MAX_WAYS)?);
         Ok(Blueprint::new(move |_| {

@@ -29,7 +29,7 @@ const WINDOW: Setting = Setting {
 pub(crate) const TINYLFU: Design = Design {
     name: "tinylfu",
     summary: "W-TinyLFU within a line: admits by estimated frequency",
-    settings: &[ENTRIES, ways_setting("16"), WINDOW, COUNTERS],
+    own_settings: &[ENTRIES, ways_setting("16"), WINDOW, COUNTERS],
     configure: |settings| {
         let (entries, ways) = (settings.entries()?, settings.count("ways", 2..=MAX_WAYS)?);
         let window = settings.count_or_auto(WINDOW.key, 1..=ways - 1)?;

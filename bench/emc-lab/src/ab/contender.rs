@@ -8,6 +8,7 @@ use serde::Serialize;
 
 type OtherConfig = &'static [(&'static str, &'static str)];
 
+const SMC_ENTRIES: u64 = 1 << 20;
 const SMC_ON: (&str, &str) = ("smc-enable", "true");
 const EMC_OFF: (&str, &str) = ("emc-insert-inv-prob", "0");
 
@@ -70,9 +71,15 @@ impl Contender {
         }
     }
 
-    /// Whether it has more than the EMC to warm up.
-    pub fn has_large_cache(&self) -> bool {
-        !self.spec.starts_with(STOCK_SETTINGS[0].0) || self.stock_config.contains(&SMC_ON)
+    /// How many of the `flows` it may have to take in, beyond the EMC's.
+    pub fn flows_to_warm_up(&self, flows: u64) -> u64 {
+        if !self.spec.starts_with(STOCK_SETTINGS[0].0) {
+            flows
+        } else if self.stock_config.contains(&SMC_ON) {
+            flows.min(SMC_ENTRIES)
+        } else {
+            0
+        }
     }
 
     /// Its name, told apart from the baseline's default.

@@ -28,6 +28,7 @@ const LEAD_IN: Duration = Duration::from_millis(30);
 const WARM_UP_LOOKUPS_PER_FLOW: u64 = 20;
 /// The EMC takes one miss in a hundred, and needs this many however few the flows.
 const LEAST_WARM_UP: u64 = 2_000_000;
+const MOST_WARM_UPS: u32 = 3;
 const WARM_UP_WINDOW: Duration = Duration::from_millis(100);
 const FLAT_HIT_RATE: f64 = 0.002;
 /// How long to wait for upcalls to stop and the hit rate to level, on top.
@@ -258,11 +259,21 @@ fn warm_up(switch: &Switch, contender: &Contender, scenario: &Scenario) -> Resul
         }
     };
 
-    let mut packets = LEAST_WARM_UP.max(scenario.packets_to_all_megaflows);
-    if contender.has_large_cache() {
-        packets = packets.max(WARM_UP_LOOKUPS_PER_FLOW * scenario.flows);
+    let packets = (WARM_UP_LOOKUPS_PER_FLOW * contender.flows_to_warm_up(scenario.flows))
+        .max(scenario.packets_to_all_megaflows)
+        .max(LEAST_WARM_UP);
+    let entries = || match contender.build {
+        Build::Patched => Ok(switch.flow_cache()?["entries"].as_u64()),
+        Build::Baseline | Build::Control => anyhow::Ok(None),
+    };
+    // A cache that has resized itself has a new table to warm up.
+    let (mut received, mut size) = (0, entries()?);
+    for _ in 0..MOST_WARM_UPS {
+        received = run_until(received + packets)?;
+        if std::mem::replace(&mut size, entries()?) == size {
+            break;
+        }
     }
-    let mut received = run_until(packets)?;
     let deadline = Instant::now() + SETTLING_TIME;
     let mut hits = switch.hits()?;
     let mut last_rate = f64::NAN;

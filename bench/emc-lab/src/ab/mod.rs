@@ -30,7 +30,8 @@ pub struct Args {
     /// A workload's name or spec, or the suite "core" or "realistic" [default: core]
     ///
     /// For example "large-5", "uniform,flows=100000,masks=5,megaflows=160" or
-    /// "zipf,theta=0.99,flows=1000000". May be repeated.
+    /// "zipf,theta=0.99,flows=1000000". Keys after a suite's name go to each of
+    /// its workloads: "core,frames=imix". May be repeated.
     #[arg(long, value_name = "WORKLOAD")]
     workload: Vec<String>,
     /// Replay a pcap or pcapng file: plain, gzip, xz or zstd. May be repeated
@@ -40,7 +41,7 @@ pub struct Args {
     ///
     /// The four stock settings of unpatched OVS always take part. Here, "stock"
     /// adds the patched build with its cache switched off.
-    #[arg(long, value_name = "SPEC", default_value = "blp-pblru")]
+    #[arg(long, value_name = "SPEC", default_values = ["auto", "blp-pblru"])]
     cache: Vec<Contender>,
     /// OpenFlow rules to use, as for "ovs-ofctl add-flows"
     ///

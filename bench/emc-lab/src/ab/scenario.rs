@@ -72,7 +72,7 @@ impl Source {
                 .parse()
                 .with_context(|| format!("bad workload {name:?}"))?;
             Ok(Self {
-                name: name.to_owned(),
+                name,
                 kind: Kind::Workload(workload),
             })
         });

@@ -126,17 +126,16 @@ pub fn run(args: &Args) -> Result<()> {
     let report = emc_sim::simulate(&source, &candidates, &options)?;
     output::warn(&report.warnings);
 
-    let row = |(point, measures): (Point, Measures)| {
-        let (entries, bytes) = point.candidate.size()?;
+    let row = |((point, measures), (entries, bytes)): ((Point, Measures), _)| {
         let spec = point.candidate.to_string();
-        Ok(Row {
+        Row {
             cache: point.name,
             spec,
             sweep: point.sweep,
             entries,
             bytes,
             measures,
-        })
+        }
     };
     let results = Results {
         workload: name,
@@ -148,8 +147,9 @@ pub fn run(args: &Args) -> Result<()> {
         rows: points
             .into_iter()
             .zip(report.measures)
+            .zip(report.sizes)
             .map(row)
-            .collect::<Result<_>>()?,
+            .collect(),
     };
 
     if args.json {

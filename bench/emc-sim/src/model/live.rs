@@ -56,5 +56,14 @@ impl Model for Live {
             resident[chunk.accesses[index].flow as usize] = cache.fingerprint(chunk.hashes[index]);
         }
         mem::swap(&mut events.outcomes, &mut replay.outcomes);
+
+        if let Some(chore) = cache.maintain() {
+            chore.run();
+        }
+    }
+
+    fn size(&self) -> Option<(u64, Option<u64>)> {
+        let Self { cache, .. } = self;
+        Some((cache.capacity() as u64, Some(cache.bytes() as u64)))
     }
 }

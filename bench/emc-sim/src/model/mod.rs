@@ -26,6 +26,11 @@ pub(crate) struct Events {
 pub(crate) trait Model: Send {
     /// Appends to `events`, which is empty.
     fn run(&mut self, chunk: &Chunk, events: &mut Events);
+
+    /// Its entries and bytes now, if they can differ from [`Candidate::size`].
+    fn size(&self) -> Option<(u64, Option<u64>)> {
+        None
+    }
 }
 
 /// A valid cache spec for the simulator. It displays with its keys spelled out.
@@ -84,10 +89,10 @@ impl fmt::Display for Candidate {
 }
 
 impl Candidate {
-    /// Whether it has an `entries` key. The stock caches do not.
+    /// Whether it has an `entries` key. The stock caches and `auto` do not.
     #[must_use]
     pub fn is_resizable(&self) -> bool {
-        !matches!(self.0, Kind::Stock(_))
+        self.to_string().contains(",entries=")
     }
 
     /// The same cache with another number of entries.

@@ -143,7 +143,10 @@ pub fn build(options: &Options) -> Result<Builds> {
     let replay = library.join("c-shim/replay");
     let patch_dir = project.join("ovs-patches").join(series.name);
 
-    let patched = Tree::copy("patched", &source, &home, prefix)?;
+    let baseline = Tree::copy("baseline", &source, &home)?;
+    baseline.make(&configure, &replay, &[&replay])?;
+
+    let patched = baseline.fork("patched", &home, prefix)?;
     patches::apply(&patch_dir, &source.dir, &patched.install.build_dir)?;
     let with_library = [
         &configure[..],
@@ -151,9 +154,6 @@ pub fn build(options: &Options) -> Result<Builds> {
     ]
     .concat();
     patched.make(&with_library, &replay, &[&library, &patch_dir])?;
-
-    let baseline = Tree::copy("baseline", &source, &home, None)?;
-    baseline.make(&configure, &replay, &[&replay])?;
 
     Ok(Builds {
         patched: patched.install,

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 use std::fs;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use anyhow::{Context, Result};
@@ -11,13 +11,22 @@ use tempfile::TempDir;
 use super::files;
 use crate::tool;
 
+/// Names the files of a tree that patches have touched.
+const LIST: &str = ".patched-files";
+
+pub(super) fn touched_files(tree: &Path) -> Result<Vec<PathBuf>> {
+    let list = fs::read_to_string(tree.join(LIST))?;
+    let files = list.lines().map(|name| tree.join(name));
+    Ok(files.filter(|file| file.exists()).collect())
+}
+
 /// Makes `tree` equal `pristine` plus the patches in `patch_dir`, in every file
 /// that they touch or that earlier ones touched.
 ///
 /// They are applied to a scratch copy, so a failure leaves the tree as it was,
 /// and files that come out the same keep their times.
 pub(super) fn apply(patch_dir: &Path, pristine: &Path, tree: &Path) -> Result<()> {
-    let list = tree.join(".patched-files");
+    let list = tree.join(LIST);
     let earlier = fs::read_to_string(&list).unwrap_or_default();
     let mut touched: BTreeSet<_> = earlier.lines().map(str::to_owned).collect();
     let mut patches = files::list(patch_dir)?;

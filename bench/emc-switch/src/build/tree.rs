@@ -1,18 +1,24 @@
 //! One OVS build tree: configuring, compiling and installing it.
 
-use std::fs;
+use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::thread::available_parallelism;
+use std::time::SystemTime;
 
 use anyhow::Result;
 
 use super::Install;
 use super::files::{self, Digest};
+use super::patches;
 use super::progress::logged;
 use super::source::Source;
+use crate::tool;
 
 const REPLAY_VSWITCHD: &str = "ovs-vswitchd-replay";
+
+/// Marks a fork that has not been configured yet.
+const FORKED: &str = ".forked";
 
 /// If these tools happen to be installed, OVS's `make` runs them on its docs and
 /// Python code, slowly and with results that depend on their versions.
@@ -24,21 +30,58 @@ pub(super) struct Tree {
 }
 
 impl Tree {
-    /// The tree `name` under `home`, copied from `source` if it is new.
-    pub fn copy(
-        name: &'static str,
-        source: &Source,
-        home: &Path,
-        prefix: Option<PathBuf>,
-    ) -> Result<Self> {
+    fn new(name: &'static str, home: &Path, prefix: Option<PathBuf>) -> Self {
         let build_dir = home.join(name);
-        files::create_once(&build_dir, |partial| files::sync_dir(&source.dir, partial))?;
         let install = Install {
             prefix: prefix.unwrap_or_else(|| home.join(format!("{name}-install"))),
             replay_vswitchd: build_dir.join(REPLAY_VSWITCHD),
             build_dir,
         };
-        Ok(Self { name, install })
+        Self { name, install }
+    }
+
+    /// The tree `name` under `home`, copied from `source` if it is new.
+    pub fn copy(name: &'static str, source: &Source, home: &Path) -> Result<Self> {
+        let tree = Self::new(name, home, None);
+        files::create_once(&tree.install.build_dir, |partial| {
+            files::sync_dir(&source.dir, partial)
+        })?;
+        Ok(tree)
+    }
+
+    /// The tree `name` under `home`. If it is new, it starts with this one's
+    /// objects, so that only what a patch touches is compiled again.
+    pub fn fork(&self, name: &'static str, home: &Path, prefix: Option<PathBuf>) -> Result<Self> {
+        let tree = Self::new(name, home, prefix);
+        files::create_once(&tree.install.build_dir, |partial| {
+            let original = self.install.build_dir.join(".");
+            tool::output(Command::new("cp").arg("-pPR").arg(original).arg(partial))?;
+            fs::remove_file(partial.join(".bootstrapped"))?;
+            Ok(fs::write(partial.join(FORKED), "")?)
+        })?;
+        Ok(tree)
+    }
+
+    /// `configure` rewrites headers that every object depends on. In a fork they
+    /// differ by one macro, which only patched files read, so this makes the
+    /// objects newer than all but those files.
+    fn keep_inherited_objects(&self) -> Result<()> {
+        let dir = &self.install.build_dir;
+        if !dir.join(FORKED).exists() {
+            return Ok(());
+        }
+        let touch = |paths: Vec<PathBuf>, extensions: [&str; 2]| {
+            let now = SystemTime::now();
+            let wanted = |path: &&PathBuf| {
+                let extension = path.extension().unwrap_or_default();
+                extensions.iter().any(|wanted| extension == *wanted)
+            };
+            let mut paths = paths.iter().filter(wanted);
+            paths.try_for_each(|path| File::open(path)?.set_modified(now))
+        };
+        touch(files::list(dir)?, ["o", "lo"])?;
+        touch(patches::touched_files(dir)?, ["c", "h"])?;
+        Ok(fs::remove_file(dir.join(FORKED))?)
     }
 
     /// Builds and installs, unless the arguments and the files under `inputs`
@@ -91,6 +134,7 @@ impl Tree {
                     Command::new("sh").arg("./configure").args(&configure),
                 )
             })?;
+            self.keep_inherited_objects()?;
             run("Compiling", &mut make())?;
             run(
                 "Linking the replay port into a copy of",

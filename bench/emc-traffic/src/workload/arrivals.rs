@@ -5,6 +5,7 @@ use rand::{Rng, SeedableRng};
 use rand_distr::{Distribution, Zipf};
 use rand_pcg::Pcg32;
 
+use super::frames::{IMIX, MIN_FRAME_LEN};
 use super::{Kind, Workload};
 
 /// In the ALFE paper's trace, 5.6% of the flows carry 73% of the packets. Against
@@ -19,6 +20,8 @@ pub struct Arrival {
     pub flow: u32,
     /// For a firewall's connections: the packets before it, and after it.
     pub(super) place: (u16, u16),
+    /// Without the check sequence. A frame whose headers need more has more.
+    pub(super) frame_len: u16,
 }
 
 impl From<u32> for Arrival {
@@ -26,6 +29,7 @@ impl From<u32> for Arrival {
         Self {
             flow,
             place: (0, 0),
+            frame_len: MIN_FRAME_LEN,
         }
     }
 }
@@ -124,6 +128,12 @@ impl Workload {
         let mut lap: Vec<_> = flows.into_iter().map(Arrival::from).collect();
         if self.kind == Kind::Firewall {
             self.number_within_flows(&mut lap);
+        }
+        if self.imix {
+            let mut rng = Pcg32::seed_from_u64(u64::from(self.seed) << 32 | 1);
+            for arrival in &mut lap {
+                arrival.frame_len = IMIX[rng.random_range(0..IMIX.len())];
+            }
         }
         lap
     }

@@ -19,23 +19,14 @@ pub const TUNNEL_PORT: u16 = 100;
 pub(super) const TUNNELS: u32 = 16;
 
 /// 64 bytes on the wire, less the check sequence that a NIC strips.
-const MIN_FRAME_LEN: usize = 60;
+pub(super) const MIN_FRAME_LEN: u16 = 60;
+
+/// The simple Internet mix, likewise: 64, 594 and 1518 bytes, as 7 to 4 to 1.
+pub(super) const IMIX: [u16; 12] = [60, 60, 60, 60, 60, 60, 60, 590, 590, 590, 590, 1514];
 
 /// Offsets in a frame of UDP over IPv4.
 pub(super) const UDP_SRC_PORT: u8 = 34;
 const UDP_CHECKSUM: Range<usize> = 40..42;
-
-impl Kind {
-    /// The bytes that differ between packets, as a multiple of 16.
-    pub(super) fn varying_bytes(self) -> Range<usize> {
-        match self {
-            Self::Ipv6 => 14..62,
-            Self::Firewall => 24..56,
-            Self::Vxlan => 24..104,
-            _ => 24..40,
-        }
-    }
-}
 
 fn ip(flow: &FiveTuple) -> Result<PacketBuilderStep<IpHeaders>> {
     let ethernet = PacketBuilder::ethernet2(SRC_MAC, DST_MAC);
@@ -46,13 +37,21 @@ fn ip(flow: &FiveTuple) -> Result<PacketBuilderStep<IpHeaders>> {
     })
 }
 
-/// Fills a minimal frame if there is no `payload`.
-fn udp(flow: &FiveTuple, payload: Option<&[u8]>, frame: &mut Vec<u8>) -> Result<()> {
+enum Payload<'a> {
+    Bytes(&'a [u8]),
+    /// Zeros, to make the frame this long.
+    FillTo(u16),
+}
+
+fn udp(flow: &FiveTuple, payload: &Payload<'_>, frame: &mut Vec<u8>) -> Result<()> {
     let (src_port, dst_port) = flow.ports.unwrap_or_default();
     let builder = ip(flow)?.udp(src_port, dst_port);
-    let filler = &[0; MIN_FRAME_LEN][..MIN_FRAME_LEN.saturating_sub(builder.size(0))];
+    let payload = match *payload {
+        Payload::Bytes(bytes) => bytes,
+        Payload::FillTo(len) => &[0; 1514][..usize::from(len).saturating_sub(builder.size(0))],
+    };
     frame.clear();
-    builder.write(frame, payload.unwrap_or(filler))?;
+    builder.write(frame, payload)?;
     if flow.src.is_ipv4() {
         // It is optional there, and would be two more bytes that vary.
         frame[UDP_CHECKSUM].fill(0);
@@ -86,18 +85,30 @@ fn tcp(client: FiveTuple, (before, after): (u16, u16), frame: &mut Vec<u8>) -> R
     };
     frame.clear();
     builder.write(frame, &[])?;
-    frame.resize(MIN_FRAME_LEN, 0);
+    frame.resize(MIN_FRAME_LEN.into(), 0);
     Ok(flow)
 }
 
 impl Workload {
+    /// The bytes that differ between packets, as a multiple of 16.
+    pub(super) fn varying_bytes(&self) -> Range<usize> {
+        // Only with mixed sizes do they reach back to IPv4's length.
+        let ipv4_start = if self.imix { 8 } else { 24 };
+        match self.kind {
+            Kind::Ipv6 => 14..62,
+            Kind::Firewall => ipv4_start..56,
+            Kind::Vxlan => ipv4_start..104,
+            _ => ipv4_start..40,
+        }
+    }
+
     /// Puts the packet in `frame`, and returns its outer 5-tuple.
     pub fn frame(&self, arrival: Arrival, frame: &mut Vec<u8>) -> Result<FiveTuple> {
         let flow = self.microflow(arrival.flow);
         if self.kind == Kind::Firewall {
             return tcp(flow, arrival.place, frame);
         }
-        udp(&flow, None, frame)?;
+        udp(&flow, &Payload::FillTo(arrival.frame_len), frame)?;
         if self.kind != Kind::Vxlan {
             return Ok(flow);
         }
@@ -112,7 +123,7 @@ impl Workload {
             ..flow
         };
         let payload = [&[8, 0, 0, 0], &(tunnel << 8).to_be_bytes(), &frame[..]].concat();
-        udp(&outer, Some(&payload), frame)?;
+        udp(&outer, &Payload::Bytes(&payload), frame)?;
         Ok(outer)
     }
 }

@@ -38,6 +38,8 @@ pub struct Workload {
     pub seed: u32,
     /// The Zipf exponent of the flows' popularity, and 0 if that is uniform.
     pub theta: f64,
+    /// Whether frame sizes are mixed within each flow, and not all the least.
+    pub imix: bool,
 }
 
 /// A kind of traffic. Unless it says otherwise, that is 64-byte UDP over IPv4.
@@ -102,7 +104,7 @@ impl Workload {
         let renewed = self.kind.renews_flows().then_some(frames::UDP_SRC_PORT);
         let mut writer = TraceWriter::new(frame[..].try_into()?, renewed)?;
 
-        let varying = self.kind.varying_bytes();
+        let varying = self.varying_bytes();
         let mut reached = vec![false; self.megaflows as usize];
         let mut packets_to_all_megaflows = 0;
         for (&arrival, packets) in lap.iter().zip(1..) {

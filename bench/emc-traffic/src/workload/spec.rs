@@ -40,14 +40,17 @@ pub const REALISTIC_SUITE: [(&str, &str); 7] = [
     ("rules-150k", "uniform,flows=1000000,masks=20,megaflows=150000"),
 ];
 
-/// The workloads that `name` stands for: a suite's, or just that one.
+/// The workloads that `text` stands for: a suite's, each with the keys that follow
+/// its name, or just that one.
 #[must_use]
-pub fn suite(name: &str) -> Vec<&str> {
-    match name.trim() {
-        "core" => CORE_SUITE.map(|(name, _)| name).into(),
-        "realistic" => REALISTIC_SUITE.map(|(name, _)| name).into(),
-        name => vec![name],
-    }
+pub fn suite(text: &str) -> Vec<String> {
+    let (name, keys) = text.split_at(text.find(',').unwrap_or(text.len()));
+    let members: &[_] = match name.trim() {
+        "core" => &CORE_SUITE,
+        "realistic" => &REALISTIC_SUITE,
+        _ => return vec![text.trim().to_owned()],
+    };
+    Vec::from_iter(members.iter().map(|(name, _)| format!("{name}{keys}")))
 }
 
 const KINDS: [(&str, Kind); 8] = [
@@ -100,7 +103,16 @@ impl FromStr for Workload {
                 given.name()
             )));
         };
-        given.allow_only(kind.keys())?;
+        given.allow_only(&[kind.keys(), &["frames"]].concat())?;
+        let imix = match given.get("frames").unwrap_or("min") {
+            "min" => false,
+            "imix" if kind != Kind::Firewall => true,
+            "imix" => return Err(SpecError::new("firewall has only frames=min")),
+            other => {
+                let message = format!("frames must be min or imix, not {other:?}");
+                return Err(SpecError::new(message));
+            }
+        };
 
         let value = |key| given.get(key).or(base.get(key));
         // A key that a name implies gives way to those that were typed.
@@ -135,6 +147,7 @@ impl FromStr for Workload {
             masks,
             megaflows: count("megaflows", 1..=most_megaflows, 32 * masks)?,
             packets,
+            imix,
             seed: count("seed", 0..=u32::MAX, 1)?,
             theta: if skewed {
                 parse_theta(value("theta").unwrap_or("0.99"))?
@@ -166,6 +179,7 @@ impl fmt::Display for Workload {
         let keys = self.kind.keys();
         keys.iter()
             .zip(&values[values.len() - keys.len()..])
-            .try_for_each(|(key, value)| write!(f, ",{key}={value}"))
+            .try_for_each(|(key, value)| write!(f, ",{key}={value}"))?;
+        f.write_str(if self.imix { ",frames=imix" } else { "" })
     }
 }

@@ -49,7 +49,7 @@ const POLICY: Setting = Setting {
 pub(crate) const LRU: Design = Design {
     name: "lru",
     summary: "Least recently used, within a line",
-    settings: &[ENTRIES, WAYS, PACKET_RULE],
+    own_settings: &[ENTRIES, WAYS, PACKET_RULE],
     configure: |settings| {
         configure(settings, |settings| {
             Ok(Vector::new(ways(settings)?, 0, |_| 0))
@@ -60,14 +60,14 @@ pub(crate) const LRU: Design = Design {
 pub(crate) const SLRU: Design = Design {
     name: "slru",
     summary: "Segmented LRU: new entries start near the tail",
-    settings: &[ENTRIES, WAYS, INSERT, PACKET_RULE],
+    own_settings: &[ENTRIES, WAYS, INSERT, PACKET_RULE],
     configure: |settings| configure(settings, |settings| segmented(settings, 21, |_| 0)),
 };
 
 pub(crate) const S3LRU: Design = Design {
     name: "s3lru",
     summary: "Single-step segmented LRU: a hit moves up one place",
-    settings: &[ENTRIES, WAYS, INSERT, PACKET_RULE],
+    own_settings: &[ENTRIES, WAYS, INSERT, PACKET_RULE],
     configure: |settings| {
         configure(settings, |settings| {
             segmented(settings, 7, |hit| hit.saturating_sub(1))
@@ -78,7 +78,7 @@ pub(crate) const S3LRU: Design = Design {
 pub(crate) const GARP: Design = Design {
     name: "garp",
     summary: "A position vector evolved to keep heavy hitters",
-    settings: &[ENTRIES, WAYS, POLICY, PACKET_RULE],
+    own_settings: &[ENTRIES, WAYS, POLICY, PACKET_RULE],
     configure: |settings| configure(settings, evolved),
 };
 

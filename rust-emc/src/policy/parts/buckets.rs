@@ -84,9 +84,11 @@ pub fn configure_pblru<G: Geometry>(
     settings: &mut Settings<'_>,
 ) -> Result<Blueprint, SpecError> {
     let period = settings.count(BUBBLE.key, 1..=1024)? as usize;
-    Ok(Blueprint::new(move |rng| {
-        Buckets::<G, true>::new(entries, period, rng)
-    }))
+    Ok(pblru::<G>(entries, period))
+}
+
+pub fn pblru<G: Geometry>(entries: u32, bubble_period: usize) -> Blueprint {
+    Blueprint::new(move |rng| Buckets::<G, true>::new(entries, bubble_period, rng))
 }
 
 struct Buckets<G, const PBLRU: bool> {

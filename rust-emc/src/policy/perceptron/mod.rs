@@ -41,7 +41,7 @@ const HISTORY: Setting = Setting {
 pub(crate) const PERCEPTRON: Design = Design {
     name: "perceptron",
     summary: "Flow Correlator: a hashed perceptron bypasses and evicts early",
-    settings: &[ENTRIES, ways_setting("8"), FEATURES, HISTORY, COUNTERS],
+    own_settings: &[ENTRIES, ways_setting("8"), FEATURES, HISTORY, COUNTERS],
     configure,
 };
 

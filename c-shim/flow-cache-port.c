@@ -1,0 +1,95 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+#include <config.h>
+#include "flow-cache-port.h"
+
+#include "util.h"
+
+/* A trial costs the classifier's time, so it is not held above this. */
+#define SAFE_HIT_PERCENT 75
+
+/* A port then spends 16 windows aside for each one in the cache. */
+#define MAX_LOST_TRIALS 5
+
+void
+flow_cache_port_reset(struct flow_cache_port *port, odp_port_t port_no)
+{
+    memset(port, 0, offsetof(struct flow_cache_port, port_no));
+    atomic_store_relaxed(&port->aside, false);
+    atomic_store_relaxed(&port->port_no, port_no);
+}
+
+static void
+start_phase(struct flow_cache_port *port, enum port_phase phase)
+{
+    port->phase = phase;
+    port->bypass = phase == PORT_ASIDE;
+    port->n_packets = port->n_misses = 0;
+    port->n_costs[false] = port->n_costs[true] = 0;
+}
+
+static void
+give_verdict(struct flow_cache_port *port, bool aside)
+{
+    port->n_lost_trials = (aside ? MIN(port->n_lost_trials + 1,
+                                       MAX_LOST_TRIALS) : 0);
+    atomic_store_relaxed(&port->aside, aside);
+    start_phase(port, aside ? PORT_ASIDE : PORT_WINDOW);
+}
+
+void
+flow_cache_port_end_phase(struct flow_cache_port *port)
+{
+    uint32_t hits = port->n_packets - port->n_misses;
+    uint32_t hit_percent = 100 * hits / port->n_packets;
+    bool warming_up;
+
+    if (port->phase == PORT_ASIDE) {
+        start_phase(port, PORT_WINDOW);
+        return;
+    }
+
+    /* Stepping aside would keep a cold or growing cache from ever paying. */
+    warming_up = hits > (port->last_hits + port->last_hits / 32
+                         + PORT_WINDOW_PACKETS / 512);
+    port->last_hits = hits;
+
+    atomic_store_relaxed(&port->hit_percent, hit_percent);
+    if (hit_percent >= SAFE_HIT_PERCENT || warming_up) {
+        give_verdict(port, false);
+    } else {
+        start_phase(port, PORT_TRIAL);
+    }
+}
+
+/* Takes the 'cycles' that finding the flows of a batch took during a trial.
+ * The medians decide, as an upcall or an interrupt can take any time. */
+void
+flow_cache_port_add_cost(struct flow_cache_port *port, uint64_t cycles,
+                         uint32_t n_packets)
+{
+    uint16_t cost = MIN(cycles / n_packets, UINT16_MAX);
+    uint16_t *costs = port->costs[port->bypass];
+    size_t i = port->n_costs[port->bypass]++;
+    bool cached_done, bypassed_done;
+
+    for (; i && costs[i - 1] > cost; i--) {
+        costs[i] = costs[i - 1];
+    }
+    costs[i] = cost;
+
+    cached_done = port->n_costs[false] == PORT_TRIAL_BATCHES;
+    bypassed_done = port->n_costs[true] == PORT_TRIAL_BATCHES;
+    if (cached_done && bypassed_done) {
+        uint16_t cached = port->costs[false][PORT_TRIAL_BATCHES / 2];
+        uint16_t bypassed = port->costs[true][PORT_TRIAL_BATCHES / 2];
+
+        atomic_store_relaxed(&port->median_costs[false], cached);
+        atomic_store_relaxed(&port->median_costs[true], bypassed);
+        give_verdict(port, bypassed < cached);
+    } else {
+        /* Taking turns could give one way all the recirculated passes. */
+        port->random = port->random * 1664525 + 1013904223;
+        port->bypass = cached_done || (!bypassed_done && port->random >> 31);
+    }
+}

@@ -1,0 +1,322 @@
+//! `auto`: BLP with PBLRU, in a table that follows the working set.
+//!
+//! A [`Census`] watches a sample of the flows. The table grows when flows come
+//! back to find their entries evicted, and shrinks when few come back at all.
+//!
+//! A slot has too little of its key to be moved to another table. So for a while
+//! after a change, lookups that miss in the new table are tried in the old one,
+//! and copied across. Building and freeing tables are [`Chore`]s, for another
+//! thread.
+
+mod census;
+mod sizer;
+
+use std::mem;
+use std::sync::mpsc::{self, Receiver, TryRecvError};
+
+use crate::engine::{Blueprint, Built, Engine, PREFETCH_DEPTH};
+use crate::key::Key;
+use crate::memory::{Node, Region};
+use crate::policy::blp;
+use crate::rng::Rng;
+use crate::settings::{Setting, Settings};
+use crate::slot::Slot;
+use crate::spec::SpecError;
+use crate::{Chore, Design, Handle, Isa, Outcome, Packet, Replay, Stats};
+use census::Census;
+pub use sizer::Reason;
+use sizer::{Evidence, MIN_ENTRIES, Verdict};
+
+pub(crate) const AUTO: Design = Design {
+    name: "auto",
+    summary: "blp-pblru that sizes itself, and steps aside where it does not pay",
+    own_settings: &[MAX_MEMORY],
+    configure,
+};
+
+const MAX_MEMORY: Setting = Setting {
+    key: "max-memory",
+    default: "256m",
+    help: "the most bytes for one thread's cache, from 1m to 2g",
+};
+
+/// A table that fits its flows has little use for ranks, and every promotion
+/// dirties a CPU cache line.
+const BUBBLE_PERIOD: usize = 32;
+
+/// The old table stays for so many lookups for each of its entries, or so many ticks.
+const HANDOVER_LOOKUPS: u64 = 2;
+const HANDOVER_TICKS: u32 = 2000;
+
+const RETRY_TICKS: u32 = 2000;
+
+/// What a self-sizing cache has decided.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Sizing {
+    /// Why it has its present capacity.
+    pub reason: Reason,
+    /// About how many flows have lately been looked up more than once.
+    pub returning_flows: u64,
+    /// What it will always leave of `max-memory`, for its caller's own tables.
+    pub spare_bytes: usize,
+}
+
+fn configure(settings: &mut Settings<'_>) -> Result<Blueprint, SpecError> {
+    let max_memory = settings.count(MAX_MEMORY.key, 1 << 20..=2 << 30)?;
+    // Half is for the largest table, and a quarter for the one that it replaces.
+    let max_entries = (1 << (max_memory / 2 / Slot::BYTES).ilog2()).min(64 << 20);
+    let table_bytes = (max_entries + max_entries / 2) * Slot::BYTES;
+    let spare_bytes = (max_memory - table_bytes) as usize - Census::bytes(max_entries);
+
+    Ok(Blueprint::of_engine(move |seed, isa| {
+        let recipe = Recipe { seed, isa };
+        Ok(Box::new(Auto {
+            table: recipe.build(MIN_ENTRIES)?,
+            census: Census::new(max_entries, Rng::new(!seed).next_u64())?,
+            phase: Phase::Watching,
+            ticks: 0,
+            evictions_before_period: 0,
+            retired: Stats::default(),
+            recipe,
+            max_entries,
+            sizing: Sizing {
+                reason: Reason::Initial,
+                returning_flows: 0,
+                spare_bytes,
+            },
+        }))
+    }))
+}
+
+/// What all of one cache's tables have in common.
+#[derive(Clone, Copy)]
+struct Recipe {
+    seed: u64,
+    isa: Isa,
+}
+
+impl Recipe {
+    fn build(self, entries: u32) -> Built {
+        blp::pblru(entries, BUBBLE_PERIOD).build(self.seed, self.isa)
+    }
+
+    fn build_populated(self, entries: u32, node: Option<Node>) -> Built {
+        let table = self.build(entries)?;
+        for region in table.regions() {
+            if let Some(node) = node {
+                region.prefer(node);
+            }
+            // Page by page, as each call keeps other threads from mapping memory.
+            region.huge_pages().try_for_each(Region::populate)?;
+        }
+        Ok(table)
+    }
+}
+
+/// A change of size goes through these in turn, so there are at most two tables.
+enum Phase {
+    Watching,
+    Building(Receiver<Built>),
+    HandingOver(Box<dyn Engine>),
+    /// Until the sender is dropped.
+    Freeing(Receiver<()>),
+}
+
+struct Auto {
+    table: Box<dyn Engine>,
+    census: Census,
+    phase: Phase,
+    /// Calls to `maintain` in this period.
+    ticks: u32,
+    evictions_before_period: u64,
+    /// The counters of earlier tables.
+    retired: Stats,
+    recipe: Recipe,
+    max_entries: u32,
+    sizing: Sizing,
+}
+
+impl Auto {
+    /// Fills the gaps in `found` from the old table, and copies what it finds.
+    fn hand_over(&mut self, hashes: &[u32], found: &mut [Option<Handle>]) {
+        let Phase::HandingOver(old) = &mut self.phase else {
+            return;
+        };
+        let chunks = hashes
+            .chunks(PREFETCH_DEPTH)
+            .zip(found.chunks_mut(PREFETCH_DEPTH));
+        for (hashes, found) in chunks.filter(|(_, found)| found.contains(&None)) {
+            let mut in_old = [None; PREFETCH_DEPTH];
+            old.lookup(hashes, &[], &mut in_old);
+            for ((&hash, found), in_old) in hashes.iter().zip(found).zip(in_old) {
+                if let (None, Some(handle)) = (*found, in_old) {
+                    self.table.insert(&[hash], &[], &[handle]);
+                    *found = in_old;
+                }
+            }
+        }
+    }
+
+    fn start_period(&mut self) {
+        self.census.start_period();
+        self.evictions_before_period = self.table.stats().evictions;
+        self.ticks = 0;
+    }
+
+    fn review(&mut self) -> Option<Chore> {
+        let evidence = Evidence {
+            tally: self.census.tally(),
+            evictions: self.table.stats().evictions - self.evictions_before_period,
+            ticks: self.ticks,
+        };
+        let entries = u32::try_from(self.table.capacity()).ok()?;
+        let verdict = evidence.verdict(entries, self.max_entries);
+        // A system that is short of memory is not asked at every tick.
+        let held_back = self.sizing.reason == Reason::OutOfMemory && self.ticks < RETRY_TICKS;
+        if verdict == Verdict::Wait || held_back {
+            return None;
+        }
+        self.sizing.returning_flows = evidence.tally.returning_flows;
+        self.start_period();
+
+        match verdict {
+            Verdict::Resize(entries) => {
+                let (sender, receiver) = mpsc::sync_channel(1);
+                let (recipe, node) = (self.recipe, Node::of_this_thread());
+                self.phase = Phase::Building(receiver);
+                return Some(Chore::new(move || {
+                    drop(sender.send(recipe.build_populated(entries, node)));
+                }));
+            }
+            Verdict::Capped => self.sizing.reason = Reason::Capped,
+            _ if matches!(self.sizing.reason, Reason::Capped | Reason::OutOfMemory) => {
+                self.sizing.reason = if entries == MIN_ENTRIES {
+                    Reason::Initial
+                } else {
+                    Reason::Grown
+                };
+            }
+            _ => {}
+        }
+        None
+    }
+
+    fn switch_to(&mut self, table: Box<dyn Engine>) {
+        let old = mem::replace(&mut self.table, table);
+        self.sizing.reason = if self.table.capacity() > old.capacity() {
+            Reason::Grown
+        } else {
+            Reason::Shrunk
+        };
+        self.retired.inserts += old.stats().inserts;
+        self.retired.evictions += old.stats().evictions;
+        self.phase = Phase::HandingOver(old);
+        self.census.forget_flows();
+        self.start_period();
+    }
+
+    fn free_old_table(&mut self) -> Chore {
+        let (sender, receiver) = mpsc::sync_channel(0);
+        let old = mem::replace(&mut self.phase, Phase::Freeing(receiver));
+        Chore::new(move || drop((old, sender)))
+    }
+}
+
+impl Engine for Auto {
+    fn lookup(&mut self, hashes: &[u32], _: &[Packet], found: &mut [Option<Handle>]) {
+        self.table.lookup(hashes, &[], found);
+        self.hand_over(hashes, found);
+        self.census
+            .observe(hashes, |index| found.get(index) != Some(&None));
+    }
+
+    fn insert(&mut self, hashes: &[u32], _: &[Packet], handles: &[Handle]) {
+        self.table.insert(hashes, &[], handles);
+    }
+
+    fn replay(&mut self, hashes: &[u32], _: &[Packet], handles: &[Handle], replay: &mut Replay) {
+        if let Phase::HandingOver(_) = self.phase {
+            let mut found = vec![None; hashes.len()];
+            self.table.lookup(hashes, &[], &mut found);
+            self.hand_over(hashes, &mut found);
+        }
+        self.table.replay(hashes, &[], handles, replay);
+        for (&hash, &outcome) in hashes.iter().zip(&replay.outcomes) {
+            self.census.observe(&[hash], |_| outcome == Outcome::Hit);
+        }
+    }
+
+    fn maintain(&mut self) -> Option<Chore> {
+        self.ticks = self.ticks.saturating_add(1);
+        match &self.phase {
+            Phase::Watching => return self.review(),
+            Phase::Building(receiver) => match receiver.try_recv() {
+                Ok(Ok(table)) => self.switch_to(table),
+                Err(TryRecvError::Empty) => {}
+                Ok(Err(_)) | Err(TryRecvError::Disconnected) => {
+                    self.sizing.reason = Reason::OutOfMemory;
+                    self.phase = Phase::Watching;
+                }
+            },
+            Phase::HandingOver(old) => {
+                let lookups = HANDOVER_LOOKUPS * old.capacity() as u64;
+                if self.census.tally().lookups >= lookups || self.ticks >= HANDOVER_TICKS {
+                    return Some(self.free_old_table());
+                }
+            }
+            Phase::Freeing(receiver) => {
+                if receiver.try_recv() == Err(TryRecvError::Disconnected) {
+                    self.phase = Phase::Watching;
+                }
+            }
+        }
+        None
+    }
+
+    fn sizing(&self) -> Option<Sizing> {
+        let so_far = self.census.tally().returning_flows;
+        Some(Sizing {
+            returning_flows: self.sizing.returning_flows.max(so_far),
+            ..self.sizing
+        })
+    }
+
+    fn key(&self, hash: u32) -> Key {
+        self.table.key(hash)
+    }
+
+    fn wants_packets(&self) -> bool {
+        false
+    }
+
+    fn capacity(&self) -> usize {
+        self.table.capacity()
+    }
+
+    fn regions(&self) -> Vec<Region<'_>> {
+        let mut regions = self.table.regions();
+        regions.push(self.census.region());
+        if let Phase::HandingOver(old) = &self.phase {
+            regions.extend(old.regions());
+        }
+        regions
+    }
+
+    fn bytes(&self) -> usize {
+        let old = match &self.phase {
+            Phase::HandingOver(old) => old.bytes(),
+            _ => 0,
+        };
+        self.table.bytes() + self.census.region().len() + old
+    }
+
+    fn stats(&self) -> Stats {
+        let current = self.table.stats();
+        Stats {
+            inserts: self.retired.inserts + current.inserts,
+            evictions: self.retired.evictions + current.evictions,
+            ..current
+        }
+    }
+}

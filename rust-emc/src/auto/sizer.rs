@@ -1,0 +1,99 @@
+//! When to change the size of the table, and to what.
+
+use std::ffi::CStr;
+
+use super::census::{Census, Tally};
+
+/// 256 KiB. Few flows touch few of its lines, so less would be no faster.
+pub(super) const MIN_ENTRIES: u32 = 64 << 10;
+
+/// The table grows once more than one lookup in this many is an avoidable miss.
+const TOLERATED_ODDS: u64 = 100;
+/// Fewer sampled misses than this may be chance.
+const LEAST_EVIDENCE: u64 = 16 * Census::WEIGHT;
+
+/// A period ends after so many lookups for each entry, or after so many ticks.
+const PERIOD_LOOKUPS: u64 = 16;
+const PERIOD_TICKS: u32 = 30_000;
+
+/// Why a self-sizing cache has the size that it has.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Reason {
+    /// It has not had to change.
+    Initial,
+    /// Returning flows were missing from a smaller table.
+    Grown,
+    /// A larger table was mostly unused.
+    Shrunk,
+    /// It would grow, but for `max-memory`.
+    Capped,
+    /// It would have changed, but the system refused the memory.
+    OutOfMemory,
+}
+
+impl Reason {
+    /// The reason, for an operator.
+    #[must_use]
+    pub fn text(self) -> &'static CStr {
+        match self {
+            Self::Initial => c"the smallest table holds the flows that return",
+            Self::Grown => c"a smaller table lost flows before they returned",
+            Self::Shrunk => c"too few flows returned to need a larger table",
+            Self::Capped => c"a larger table would help, but exceed max-memory",
+            Self::OutOfMemory => c"the system refused memory for another table",
+        }
+    }
+}
+
+/// What to do about a table.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Verdict {
+    /// The period goes on.
+    Wait,
+    /// The period is over, and the size was right.
+    Keep,
+    /// It should be larger, and cannot be.
+    Capped,
+    Resize(u32),
+}
+
+/// A table's record over the current period.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Evidence {
+    pub tally: Tally,
+    pub evictions: u64,
+    pub ticks: u32,
+}
+
+impl Evidence {
+    /// `entries` and `max_entries` are powers of two, and so is the new size.
+    pub fn verdict(&self, entries: u32, max_entries: u32) -> Verdict {
+        let Tally {
+            lookups,
+            returning_flows,
+            returns,
+            avoidable_misses,
+        } = self.tally;
+        // Without evictions, the flows that miss were never offered to the table.
+        let crowded = avoidable_misses >= LEAST_EVIDENCE.max(lookups / TOLERATED_ODDS)
+            && self.evictions >= avoidable_misses / 2;
+        let over = lookups >= PERIOD_LOOKUPS * u64::from(entries) || self.ticks >= PERIOD_TICKS;
+
+        if crowded && entries < max_entries {
+            // If most returns miss, twice the size would still be too small.
+            let factor = if avoidable_misses > returns / 2 { 4 } else { 2 };
+            Verdict::Resize(max_entries.min(factor * entries))
+        } else if !over {
+            Verdict::Wait
+        } else if crowded {
+            Verdict::Capped
+        } else if entries > MIN_ENTRIES && 8 * returning_flows <= u64::from(entries) {
+            // At most half full then, which is well short of growing again.
+            let enough = u32::try_from(2 * returning_flows).unwrap_or(entries);
+            Verdict::Resize(enough.next_power_of_two().max(MIN_ENTRIES))
+        } else {
+            Verdict::Keep
+        }
+    }
+}

@@ -1,0 +1,167 @@
+//! How `auto` follows the working set.
+
+use rand::{Rng, SeedableRng};
+use rand_pcg::Pcg32;
+use rust_emc::{Cache, Chore, Handle, Reason};
+
+const MIN_ENTRIES: usize = 64 << 10;
+
+/// A datapath that ticks every 4096 packets, and whose chores run a tick late.
+struct Datapath {
+    cache: Cache,
+    chore: Option<Chore>,
+    runs_chores: bool,
+    inserts: bool,
+    most_bytes: usize,
+}
+
+impl Datapath {
+    fn new(spec: &str) -> Self {
+        Self {
+            cache: Cache::new(&spec.parse().unwrap(), 1).unwrap(),
+            chore: None,
+            runs_chores: true,
+            inserts: true,
+            most_bytes: 0,
+        }
+    }
+
+    fn tick(&mut self) {
+        if let Some(chore) = self.chore.take().filter(|_| self.runs_chores) {
+            chore.run();
+        }
+        self.chore = self.cache.maintain();
+        self.most_bytes = self.most_bytes.max(self.cache.bytes());
+    }
+
+    /// Returns the hit rate.
+    fn forward(&mut self, ticks: u32, mut flow: impl FnMut() -> u32) -> f64 {
+        let mut hits = 0;
+        for _ in 0..ticks {
+            for _ in 0..128 {
+                let hashes = [(); 32].map(|()| flow().wrapping_mul(0x9e37_79b1));
+                let mut found = [None; 32];
+                self.cache.lookup(&hashes, &[], &mut found);
+                for (hash, found) in hashes.into_iter().zip(found) {
+                    let handle = Handle::new(hash % 1000 + 1).unwrap();
+                    hits += u32::from(found == Some(handle));
+                    if found != Some(handle) && self.inserts {
+                        self.cache.insert(&[hash], &[], &[handle]);
+                    }
+                }
+            }
+            self.tick();
+        }
+        f64::from(hits) / f64::from(ticks * 4096)
+    }
+
+    fn state(&self) -> (usize, Reason) {
+        (self.cache.capacity(), self.cache.sizing().unwrap().reason)
+    }
+}
+
+fn uniform(flows: u32) -> impl FnMut() -> u32 {
+    let mut rng = Pcg32::seed_from_u64(1);
+    move || rng.random_range(0..flows)
+}
+
+/// New flows without end, each of `burst` packets in a row.
+fn scan(burst: u32) -> impl FnMut() -> u32 {
+    let mut packet = 1 << 30;
+    move || {
+        packet += 1;
+        (packet - 1) / burst
+    }
+}
+
+#[test]
+fn it_grows_to_fit_random_and_cyclic_traffic() {
+    let mut next = 0;
+    let mut cyclic = || {
+        next = (next + 1) % 300_000;
+        next
+    };
+    let orders: [&mut dyn FnMut() -> u32; 2] = [&mut uniform(300_000), &mut cyclic];
+    for mut order in orders {
+        let mut datapath = Datapath::new("auto");
+        datapath.forward(1500, &mut order);
+        assert!(datapath.forward(500, &mut order) > 0.99);
+        let (entries, reason) = datapath.state();
+        assert!((512 << 10..=1 << 20).contains(&entries), "{entries}");
+        assert_eq!(reason, Reason::Grown);
+        let estimate = datapath.cache.sizing().unwrap().returning_flows;
+        assert!((240_000..360_000).contains(&estimate), "{estimate}");
+    }
+}
+
+#[test]
+fn few_flows_scans_and_flows_never_inserted_leave_it_small() {
+    let mut datapath = Datapath::new("auto");
+    assert!(datapath.forward(500, uniform(20_000)) > 0.98);
+    datapath.forward(1000, scan(1));
+    datapath.forward(1000, scan(4));
+    datapath.inserts = false;
+    datapath.forward(500, uniform(300_000));
+    assert_eq!(datapath.state(), (MIN_ENTRIES, Reason::Initial));
+}
+
+#[test]
+fn busy_flows_keep_hitting_through_a_scan() {
+    let mut datapath = Datapath::new("auto");
+    let (mut busy, mut scan, mut turn) = (uniform(10_000), scan(1), false);
+    let mut mixed = || {
+        turn = !turn;
+        if turn { busy() } else { scan() }
+    };
+    datapath.forward(1000, &mut mixed);
+    assert!(datapath.forward(200, &mut mixed) > 0.49);
+}
+
+#[test]
+fn a_new_table_never_starts_cold() {
+    let mut datapath = Datapath::new("auto");
+    let (mut flows, mut best) = (uniform(100_000), 0.0_f64);
+    for _ in 0..600 {
+        let rate = datapath.forward(1, &mut flows);
+        assert!(rate > best - 0.2, "{rate} after {best}");
+        best = best.max(rate);
+    }
+    assert!(datapath.cache.capacity() > MIN_ENTRIES);
+}
+
+#[test]
+fn it_stays_within_max_memory() {
+    let mut datapath = Datapath::new("auto,max-memory=1m");
+    datapath.forward(1500, uniform(400_000));
+    assert_eq!(datapath.state(), (128 << 10, Reason::Capped));
+    let spare_bytes = datapath.cache.sizing().unwrap().spare_bytes;
+    assert_eq!(datapath.most_bytes + spare_bytes, 1 << 20);
+    assert!(spare_bytes > 240 << 10);
+}
+
+#[test]
+fn it_shrinks_when_the_flows_have_gone_even_if_idle() {
+    for idle in [false, true] {
+        let mut datapath = Datapath::new("auto");
+        datapath.forward(500, uniform(100_000));
+        assert_eq!(datapath.state().1, Reason::Grown);
+        if idle {
+            (0..65_000).for_each(|_| datapath.tick());
+        } else {
+            assert!(datapath.forward(2200, uniform(1000)) > 0.999);
+        }
+        assert_eq!(datapath.state(), (MIN_ENTRIES, Reason::Shrunk));
+        assert!(datapath.cache.bytes() < 2 * 4 * MIN_ENTRIES);
+    }
+}
+
+#[test]
+fn without_a_new_table_it_keeps_the_old_one_and_tries_again() {
+    let mut datapath = Datapath::new("auto");
+    datapath.runs_chores = false;
+    assert!(datapath.forward(300, uniform(100_000)) > 0.55);
+    assert_eq!(datapath.state(), (MIN_ENTRIES, Reason::OutOfMemory));
+    datapath.runs_chores = true;
+    datapath.forward(2100, uniform(100_000));
+    assert_eq!(datapath.state().1, Reason::Grown);
+}
