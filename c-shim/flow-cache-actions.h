@@ -6,7 +6,7 @@
 /* Running the actions of classified packets: the counterpart of
  * dp_netdev_queue_batches() and packet_batch_per_flow_execute().
  *
- * As there, packets are grouped by megaflow, and groups take their turns in the
+ * As there, packets are grouped by megaflow, and groups take turns in the
  * order of their first packets.  But with many megaflows most groups have one
  * packet, and running each by itself costs more than finding its flow did.  So
  * groups that only output to the same port share one run, which leaves every

@@ -1,6 +1,6 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-/* The self-check, "verify=N": one hit in N is classified again, the slow way. */
+/* The self-check, "verify=N": one hit in N is also treated as a miss. */
 
 #include <config.h>
 #include "flow-cache-private.h"

@@ -5,9 +5,9 @@
 
 /* Raw keys: what a hit needs of a packet, without miniflow_extract().
  *
- * A packet is "plain" if it is TCP or UDP over IPv4 or IPv6 over Ethernet, with
- * at most one VLAN tag, no IP options or extension headers, consistent lengths,
- * no fragmentation and no tunnel offload.  Its fields then lie at fixed
+ * A packet is "plain" if it is TCP or UDP over IPv4 or IPv6 over Ethernet,
+ * with consistent lengths, at most one VLAN tag, and no IP options, extension
+ * headers, fragmentation or tunnel offload.  Its fields then lie at fixed
  * offsets, so its key is two copies of 16 bytes and a little metadata. */
 
 #include <sys/types.h>

@@ -1,6 +1,6 @@
 /* SPDX-License-Identifier: Apache-2.0 */
 
-/* Each field of the mask is either moved into the stencil, or shown to hold for
+/* Each field of the mask is moved into the stencil, or else shown to hold for
  * every packet that the stencil lets through.  If any is left over at the end,
  * such as one that a later version of Open vSwitch adds, there is no stencil.
  *

@@ -7,8 +7,8 @@
  * verified as the classifier would.
  *
  * If the megaflow is alive but does not cover the packet, the hash is
- * "contested": the NIC's hash is poor, or the packets differ in a field that it
- * leaves out, such as the TCP flags.  Those packets get a second round, by a
+ * "contested": the NIC's hash is poor, or the packets differ in a field that
+ * it leaves out, such as TCP flags.  Those packets get a second round, by a
  * hash of all their fields, and are inserted under that one, so that they do
  * not evict each other. */
 
@@ -261,7 +261,7 @@ lookup(struct flow_cache *cache, struct flow_cache_batch *batch)
     return missed;
 }
 
-static inline struct flow_cache_port *
+static struct flow_cache_port *
 find_port(struct flow_cache *cache, odp_port_t port_no)
 {
     struct flow_cache_port *port;

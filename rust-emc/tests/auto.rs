@@ -100,6 +100,9 @@ fn few_flows_scans_and_flows_never_inserted_leave_it_small() {
     assert!(datapath.forward(500, uniform(20_000)) > 0.98);
     datapath.forward(1000, scan(1));
     datapath.forward(1000, scan(4));
+    assert_eq!(datapath.state(), (MIN_ENTRIES, Reason::Initial));
+
+    let mut datapath = Datapath::new("auto");
     datapath.inserts = false;
     datapath.forward(500, uniform(300_000));
     assert_eq!(datapath.state(), (MIN_ENTRIES, Reason::Initial));

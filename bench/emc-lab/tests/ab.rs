@@ -126,7 +126,7 @@ fn a_capture_replays_with_derived_rules_and_with_the_users() {
     let mut reader = csv::Reader::from_reader(csv.as_bytes());
     let rows: Vec<std::collections::HashMap<String, String>> =
         reader.deserialize().map(Result::unwrap).collect();
-    assert_eq!(rows.len(), 5);
+    assert_eq!(rows.len(), 6);
     for row in rows {
         let number = |column: &str| row[column].parse::<f64>().unwrap();
         assert_eq!(row["workload"], "./=x.pcap");

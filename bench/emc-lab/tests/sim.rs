@@ -197,3 +197,24 @@ fn the_stock_models_agree_with_real_ovs() {
         assert!(agree, "{workload}: {real:?} in OVS, {modelled:?} modelled");
     }
 }
+
+#[test]
+fn auto_reports_the_size_that_it_grew_to() {
+    let args =
+        "sim --workload large-5 --warmup 2m --cache auto --cache auto,max-memory=1m --entries 1k";
+    let document = json(Path::new("."), args);
+    let entries = column(&document, "entries");
+    assert!(
+        entries[0] > 100_000.0 && entries[0] < 600_000.0,
+        "{entries:?}"
+    );
+    assert!(
+        entries[1] > 100_000.0 && entries[1] < 140_000.0,
+        "{entries:?}"
+    );
+    assert!(
+        column(&document, "hit_rate")
+            .iter()
+            .all(|&rate| rate > 0.97)
+    );
+}

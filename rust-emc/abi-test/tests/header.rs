@@ -27,10 +27,10 @@ fn structs_have_the_same_layout() {
     assert_same_layout!(c::rust_emc_error, ffi::ErrorText, 512: message);
     assert_same_layout!(c::rust_emc_design_info, ffi::DesignInfo, 32: name, summary);
     assert_same_layout!(c::rust_emc_setting_info, ffi::SettingInfo, 48: key, default_value, help);
-    assert_same_layout!(c::rust_emc_cache_info, ffi::CacheInfo, 40:
-        isa, capacity, bytes, wants_packets);
-    assert_same_layout!(c::rust_emc_cache_stats, ffi::CacheStats, 24:
-        occupancy, inserts, evictions);
+    assert_same_layout!(c::rust_emc_cache_info, ffi::CacheInfo, 32:
+        isa, spare_bytes, wants_packets, adaptive);
+    assert_same_layout!(c::rust_emc_cache_stats, ffi::CacheStats, 56:
+        capacity, bytes, occupancy, inserts, evictions, returning_flows, reason);
     assert_same_layout!(c::rust_emc_packet, rust_emc::Packet, 56:
         time_us, src_addr, dst_addr, length, src_port, dst_port, tcp_flags, fragment, protocol);
 }
