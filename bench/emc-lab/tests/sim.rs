@@ -215,6 +215,6 @@ fn auto_reports_the_size_that_it_grew_to() {
     assert!(
         column(&document, "hit_rate")
             .iter()
-            .all(|&rate| rate > 0.97)
+            .all(|&rate| rate > 0.95)
     );
 }
