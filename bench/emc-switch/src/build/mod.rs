@@ -35,8 +35,9 @@ use source::Source;
 use tree::Tree;
 
 /// OVS's documentation advises `-march=native` for speed, and the baseline is
-/// to be as fast as stock OVS gets.
-pub const DEFAULT_CFLAGS: &str = "-g -O2 -march=native";
+/// to be as fast as stock OVS gets. Unless functions are aligned, where the
+/// linker happens to put them makes two builds differ by several percent.
+pub const DEFAULT_CFLAGS: &str = "-g -O2 -march=native -falign-functions=64";
 
 /// The series built unless another is asked for.
 pub const DEFAULT_SERIES: &str = SERIES[0].name;
