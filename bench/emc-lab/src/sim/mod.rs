@@ -24,7 +24,7 @@ pub struct Args {
     /// A pcap or pcapng file: plain, gzip, xz or zstd
     #[arg(long, value_name = "FILE", group = "traffic")]
     trace: Option<PathBuf>,
-    /// A cache spec, or "all" for each of rust-emc's. May be repeated
+    /// A cache spec, or "all" for each of rust-emc's but "auto". May be repeated
     ///
     /// Also "stock", "stock-smc" and "stock-emc-smc", the bounds "belady" and
     /// "oracle", and "lru,ways=all", which is fully associative with exact keys.
