@@ -12,16 +12,17 @@ VLOG_DEFINE_THIS_MODULE(flow_cache_audit);
 
 /* What miniflow_extract() leaves in a packet. */
 struct parse_marks {
-    uint32_t offloads;
+    uint64_t offloads;
     uint16_t l2_pad_size, l2_5_ofs, l3_ofs, l4_ofs, inner_l3_ofs, inner_l4_ofs;
+    uint32_t padding;           /* So that memcmp() can compare them. */
 };
 
 static struct parse_marks
 get_parse_marks(const struct dp_packet *p)
 {
     return (struct parse_marks) {
-        p->offloads, p->l2_pad_size, p->l2_5_ofs, p->l3_ofs, p->l4_ofs,
-        p->inner_l3_ofs, p->inner_l4_ofs,
+        PACKET_OFFLOADS(p), p->l2_pad_size, p->l2_5_ofs, p->l3_ofs, p->l4_ofs,
+        p->inner_l3_ofs, p->inner_l4_ofs, 0,
     };
 }
 

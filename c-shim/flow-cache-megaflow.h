@@ -19,8 +19,7 @@
  *
  * A table belongs to the thread whose cache it serves. */
 
-#include "dpif-netdev-dpcls.h"
-#include "dpif-netdev-flow.h"
+#include "flow-cache-compat.h"
 #include "flow-cache-stencil.h"
 
 /* All that a hit on IPv4 reads, unless it matches on marks or a tunnel. */

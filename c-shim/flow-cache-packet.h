@@ -7,7 +7,6 @@
  * ask, a description. */
 
 #include "dp-packet.h"
-#include "dpif-netdev-dpcls.h"
 #include "flow-cache.h"
 #include "flow.h"
 #include "packets.h"

@@ -15,11 +15,9 @@
 #include <netinet/ip6.h>
 
 #include "dp-packet.h"
+#include "flow-cache-compat.h"
 #include "flow.h"
 #include "packets.h"
-
-/* raw_key_extract() must do to a packet all that miniflow_extract() does. */
-BUILD_ASSERT_DECL(FLOW_WC_SEQ == 43);
 
 enum raw_layout {
     RAW_IPV4 = 1 << 0,
@@ -77,7 +75,7 @@ raw_key_extract_l4(struct dp_packet *packet, struct raw_scalars *scalars,
                    size_t l3_ofs, size_t l4_ofs, size_t l4_size)
 {
     if (protocol == IPPROTO_UDP) {
-        dp_packet_l4_proto_set_udp(packet);
+        mark_l4_offloads(packet, false);
     } else if (protocol == IPPROTO_TCP && l4_size >= TCP_HEADER_LEN) {
         const struct tcp_header *tcp = (const void *) &frame[l4_ofs];
         size_t header_size = TCP_OFFSET(tcp->tcp_ctl) * 4;
@@ -87,7 +85,7 @@ raw_key_extract_l4(struct dp_packet *packet, struct raw_scalars *scalars,
             return false;
         }
         scalars->tcp_flags = TCP_FLAGS_BE16(tcp->tcp_ctl);
-        dp_packet_l4_proto_set_tcp(packet);
+        mark_l4_offloads(packet, true);
     } else {
         return false;
     }
@@ -122,6 +120,7 @@ raw_key_extract_ipv4(struct dp_packet *packet, union raw_key *key,
            sizeof key->vectors[1]);
     scalars->nw_tos = ip->ip_tos;
     scalars->layout = RAW_IPV4;
+    mark_ip_offloads(packet, false);
     dp_packet_update_rss_hash_ipv4_tcp_udp(packet);
     return true;
 }
@@ -151,6 +150,7 @@ raw_key_extract_ipv6(struct dp_packet *packet, union raw_key *key,
            2 * sizeof key->tp_src);
     scalars->nw_tos = ntohl(tc_flow) >> 20;
     scalars->layout = RAW_IPV6;
+    mark_ip_offloads(packet, true);
     dp_packet_update_rss_hash_ipv6_tcp_udp(packet);
     return true;
 }

@@ -11,7 +11,7 @@
  * Together they may reject a packet that the megaflow covers, which then takes
  * the parsed path.  They never accept one that it does not cover. */
 
-#include "dpif-netdev-dpcls.h"
+#include "flow-cache-compat.h"
 #include "flow-cache-raw.h"
 
 /* Enough for a connection's mark and label, and a tunnel with options. */

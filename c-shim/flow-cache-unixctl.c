@@ -8,7 +8,7 @@
 
 #include "dpdk.h"
 #include "dpif-netdev.h"
-#include "dpif-netdev-thread.h"
+#include DPIF_NETDEV_THREAD_HEADER
 #include "openvswitch/dynamic-string.h"
 #include "openvswitch/json.h"
 #include "unixctl.h"

@@ -23,7 +23,7 @@
 #include <stdint.h>
 
 #include "dp-packet.h"
-#include "dpif-netdev-dpcls.h"
+#include "flow-cache-compat.h"
 #include "flow-cache-raw.h"
 #include "ovs-atomic.h"
 #include "ovs-rcu.h"

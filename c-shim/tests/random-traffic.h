@@ -7,8 +7,7 @@
  * so few values that packets often agree on it. */
 
 #include "dp-packet.h"
-#include "dpif-netdev-dpcls.h"
-#include "dpif-netdev-flow.h"
+#include "flow-cache-compat.h"
 
 /* The choices that make a packet.  Redrawing a few gives a similar packet. */
 struct packet_genes {

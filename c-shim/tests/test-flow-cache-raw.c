@@ -32,8 +32,8 @@ assert_same_state(const struct dp_packet *a, const struct dp_packet *b)
                && a->l3_ofs == b->l3_ofs && a->l4_ofs == b->l4_ofs
                && a->inner_l3_ofs == b->inner_l3_ofs
                && a->inner_l4_ofs == b->inner_l4_ofs);
-    ovs_assert(a->offloads == b->offloads && a->cutlen == b->cutlen
-               && a->packet_type == b->packet_type);
+    ovs_assert(PACKET_OFFLOADS(a) == PACKET_OFFLOADS(b)
+               && a->cutlen == b->cutlen && a->packet_type == b->packet_type);
     ovs_assert(dp_packet_rss_valid(a) == dp_packet_rss_valid(b));
     ovs_assert(!dp_packet_rss_valid(a)
                || dp_packet_get_rss_hash(a) == dp_packet_get_rss_hash(b));

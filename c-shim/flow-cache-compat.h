@@ -1,0 +1,84 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+#ifndef FLOW_CACHE_COMPAT_H
+#define FLOW_CACHE_COMPAT_H 1
+
+/* All that differs between the series of Open vSwitch.  The rest of the shim
+ * is written for the newest.
+ *
+ * mark_ip_offloads() and mark_l4_offloads() do to the offload flags of a
+ * packet that is not a tunnel's what miniflow_extract() does. */
+
+#include "dp-packet.h"
+#include "flow.h"
+
+#if FLOW_WC_SEQ == 43           /* Open vSwitch 4.0. */
+
+#include "dpif-netdev-dpcls.h"
+#include "dpif-netdev-flow.h"
+
+/* It includes this file, so it can only be named here. */
+#define DPIF_NETDEV_THREAD_HEADER "dpif-netdev-thread.h"
+
+#define PACKET_OFFLOADS(PACKET) ((PACKET)->offloads)
+
+static inline void
+mark_ip_offloads(struct dp_packet *packet OVS_UNUSED, bool ipv6 OVS_UNUSED)
+{
+}
+
+static inline void ALWAYS_INLINE
+mark_l4_offloads(struct dp_packet *packet, bool tcp)
+{
+    if (tcp) {
+        dp_packet_l4_proto_set_tcp(packet);
+    } else {
+        dp_packet_l4_proto_set_udp(packet);
+    }
+}
+
+#elif FLOW_WC_SEQ == 42         /* Open vSwitch 3.5. */
+
+#include "dpif-netdev-private-dpcls.h"
+#include "dpif-netdev-private-flow.h"
+
+#define DPIF_NETDEV_THREAD_HEADER "dpif-netdev-private-thread.h"
+
+#define PACKET_OFFLOADS(PACKET) (*dp_packet_ol_flags_ptr(PACKET))
+
+#define dp_packet_batch_destroy(BATCH) ((void) (BATCH))
+#define dp_packet_tunnel dp_packet_hwol_is_tunnel
+#define dpif_offload_enabled netdev_is_flow_api_enabled
+
+static inline void ALWAYS_INLINE
+mark_ip_offloads(struct dp_packet *packet, bool ipv6)
+{
+    if (ipv6) {
+        dp_packet_hwol_set_tx_ipv6(packet);
+    } else {
+        dp_packet_hwol_set_tx_ipv4(packet);
+        if (dp_packet_ip_checksum_good(packet)) {
+            dp_packet_hwol_set_tx_ip_csum(packet);
+        }
+    }
+}
+
+static inline void ALWAYS_INLINE
+mark_l4_offloads(struct dp_packet *packet, bool tcp)
+{
+    dp_packet_ol_l4_csum_check_partial(packet);
+    if (dp_packet_l4_checksum_good(packet)
+        || dp_packet_ol_l4_csum_partial(packet)) {
+        if (tcp) {
+            dp_packet_hwol_set_csum_tcp(packet);
+        } else {
+            dp_packet_hwol_set_csum_udp(packet);
+        }
+    }
+}
+
+#else
+#error "Compare raw_key_extract() with the new miniflow_extract()."
+#endif
+
+#endif /* flow-cache-compat.h */
