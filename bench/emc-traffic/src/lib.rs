@@ -12,4 +12,5 @@ pub mod replay;
 pub mod rss;
 pub mod rules;
 pub mod summary;
+pub mod text;
 pub mod workload;

@@ -3,14 +3,13 @@
 //! Packets arrive on port 1, and derived rules send them all to port 2.
 
 use std::collections::BTreeSet;
-use std::fs;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::path::Path;
 
-use anyhow::{Context, Result, ensure};
-use encoding_rs::UTF_8;
+use anyhow::{Result, ensure};
 
 use crate::flow::FiveTuple;
+use crate::text;
 
 /// Prefix lengths for IPv4 and for IPv6.
 #[derive(Clone, Copy)]
@@ -88,19 +87,11 @@ pub fn derive<'a>(flows: impl IntoIterator<Item = &'a FiveTuple> + Copy) -> Stri
     rules.into_iter().collect()
 }
 
-/// Reads a file for `ovs-ofctl add-flows`, or the output of `dump-flows`, in
-/// UTF-8 or in what its byte-order mark says. Lines keep their numbers.
+/// Reads a file for `ovs-ofctl add-flows`, or the output of `dump-flows`. Lines
+/// keep their numbers.
 pub fn read(path: &Path) -> Result<String> {
-    let bytes = fs::read(path).with_context(|| format!("cannot read {}", path.display()))?;
     // Whatever is not UTF-8 is in a comment, or ovs-ofctl will point it out.
-    let (text, ..) = UTF_8.decode(&bytes);
-    ensure!(
-        !text.contains('\0'),
-        "{} is not text, or is UTF-16 without a byte-order mark",
-        path.display()
-    );
-
-    let text = text.replace("\r\n", "\n").replace('\r', "\n");
+    let text = text::read(path)?;
     let lines: Vec<_> = text
         .lines()
         .map(|line| line.split('#').next().unwrap_or_default().trim())

@@ -10,7 +10,7 @@ use super::{Kind, Workload};
 
 /// In the ALFE paper's trace, 5.6% of the flows carry 73% of the packets. Against
 /// mice of two packets, that takes a lap of 125 packets for each elephant.
-const ELEPHANT_PACKET_SHARE: f64 = 0.73;
+pub(super) const ELEPHANT_PACKET_SHARE: f64 = 0.73;
 pub(super) const PACKETS_PER_ELEPHANT: u32 = 125;
 
 /// One packet of a workload.

@@ -32,16 +32,16 @@ table=202,priority=0 actions=output:2
 
 /// What one rule matches, in IPv4's terms. The second byte of `dst` is the mask's
 /// number. Each address leaves at least its last byte to the flows.
-struct Megaflow {
+pub(super) struct Megaflow {
     src: u32,
-    src_len: u32,
+    pub src_len: u32,
     dst: u32,
     dst_len: u32,
     dst_port: Option<u16>,
 }
 
 /// A permutation of the 32-bit numbers that looks random.
-fn scramble(mut bits: u32) -> u32 {
+pub(super) fn scramble(mut bits: u32) -> u32 {
     for multiplier in [0x85eb_ca6b, 0xc2b2_ae35] {
         bits = (bits ^ bits >> 16).wrapping_mul(multiplier);
     }
@@ -49,12 +49,12 @@ fn scramble(mut bits: u32) -> u32 {
 }
 
 impl Workload {
-    fn megaflow(&self, index: u32) -> Megaflow {
+    pub(super) fn megaflow(&self, index: u32) -> Megaflow {
         let (mask, nth) = (index % self.masks, index / self.masks);
         let per_mask = self.megaflows.div_ceil(self.masks);
         let src_len = per_mask.next_power_of_two().ilog2().max(16) + mask / 16;
         Megaflow {
-            src: (nth << (32 - src_len)).wrapping_add(100 << 24),
+            src: nth << (32 - src_len) ^ 100 << 24,
             src_len,
             dst: 10 << 24 | mask << 16,
             dst_len: 16 + mask / 2 % 8,

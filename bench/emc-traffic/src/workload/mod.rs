@@ -5,6 +5,7 @@ mod arrivals;
 mod frames;
 mod megaflows;
 mod spec;
+mod streams;
 
 use std::collections::HashSet;
 
@@ -16,6 +17,7 @@ use crate::rss;
 pub use arrivals::{Arrival, Arrivals};
 pub use frames::{TUNNEL_IP, TUNNEL_MAC, TUNNEL_PORT};
 pub use spec::{CORE_SUITE, REALISTIC_SUITE, suite};
+pub use streams::{Stream, Write};
 
 /// A valid workload spec. It displays with every key spelled out.
 #[derive(Clone, Debug, PartialEq)]

@@ -1,0 +1,170 @@
+//! A workload as stateless streams, for a generator such as TRex.
+//!
+//! Such a generator keeps no list of flows. It repeats one frame per stream, and
+//! writes a number into it: here the flow's, among those of one mask. The low
+//! bits choose the megaflow, and all of them the microflow. Zipf popularity
+//! becomes bands of ranks, each twice as wide as the last and even within itself.
+
+use std::ops::Range;
+
+use anyhow::{Result, ensure};
+use serde::Serialize;
+
+use super::arrivals::ELEPHANT_PACKET_SHARE;
+use super::frames::{IMIX, MIN_FRAME_LEN};
+use super::megaflows::scramble;
+use super::{Arrival, Kind, Workload};
+
+/// Offsets in a frame of UDP over IPv4.
+const SRC_ADDRESS: u8 = 26;
+const SRC_HOST: usize = 29;
+const DST_HOST_AND_SRC_PORT: Write = Write {
+    offset: 32,
+    shift: 0,
+    mask: 0xff_ffff,
+};
+
+/// A mouse has from one packet up to this many.
+const MOUSE_PACKETS: u32 = 3;
+
+/// Puts bits of the flow's number in a big-endian word of the frame.
+#[derive(Clone, Copy, Debug, Serialize)]
+pub struct Write {
+    /// Of the word.
+    pub offset: u8,
+    /// The number is first shifted left by this much.
+    pub shift: u32,
+    /// The bits of the word to replace.
+    pub mask: u32,
+}
+
+/// Packets at a steady rate. The generator must mend their IP checksums.
+#[derive(Clone, Debug, Serialize)]
+pub struct Stream {
+    /// Without the check sequence.
+    pub frame: Vec<u8>,
+    /// Its share of all packets.
+    pub share: f64,
+    /// The least number.
+    pub first: u32,
+    /// The greatest.
+    pub last: u32,
+    /// Numbers count up from this one, and wrap around. Or else they are random.
+    pub count_from: Option<u32>,
+    /// For random numbers. Never 0.
+    pub seed: u32,
+    /// What to do with the number.
+    pub writes: [Write; 2],
+}
+
+impl Workload {
+    /// Streams whose packets match [`rules`](Self::rules). Each `trial` has its
+    /// own order and its own mice; other flows are the same in all.
+    pub fn streams(&self, trial: u32) -> Result<Vec<Stream>> {
+        ensure!(
+            matches!(self.kind, Kind::Uniform | Kind::Zipf | Kind::MiceFlood),
+            "only uniform, zipf and mice-flood traffic can be made of stateless streams"
+        );
+        let per_mask = self.megaflows / self.masks;
+        ensure!(
+            self.megaflows % self.masks == 0 && per_mask.is_power_of_two(),
+            "for stateless streams, megaflows ({}) must be masks ({}) times a power of two",
+            self.megaflows,
+            self.masks
+        );
+
+        let (lasting_share, most_mouse_packets) = match self.kind {
+            Kind::MiceFlood => (ELEPHANT_PACKET_SHARE, MOUSE_PACKETS),
+            _ => (1.0, 0),
+        };
+        let weight = |rank: u32| f64::from(rank + 1).powf(-self.theta);
+        let total_weight: f64 = (0..self.flows).map(weight).sum();
+        let mouse_streams = self.masks * (1..=MOUSE_PACKETS).sum::<u32>();
+        let lengths: &[u16] = if self.imix { &IMIX } else { &[MIN_FRAME_LEN] };
+        let salt = scramble(trial ^ scramble(self.seed));
+
+        let mut streams = Vec::new();
+        for (mask, same_length) in (0..self.masks).flat_map(|mask| {
+            lengths
+                .chunk_by(PartialEq::eq)
+                .map(move |same| (mask, same))
+        }) {
+            let length_share = same_length.len() as f64 / lengths.len() as f64;
+            let base = self.base_stream(mask, same_length[0])?;
+            for band in self.bands((self.flows - mask).div_ceil(self.masks)) {
+                let band_weight: f64 = band.clone().map(|n| weight(n * self.masks + mask)).sum();
+                streams.push(Stream {
+                    share: length_share * lasting_share * band_weight / total_weight,
+                    first: band.start,
+                    last: band.end - 1,
+                    ..base.clone()
+                });
+            }
+
+            // Mice of n packets are n streams that count alike, one behind another.
+            for packets in 1..=most_mouse_packets {
+                let mut mice = base.clone();
+                mice.share =
+                    length_share * (1.0 - ELEPHANT_PACKET_SHARE) / f64::from(mouse_streams);
+                mice.frame[SRC_HOST] = (trial % 85 * MOUSE_PACKETS + packets).try_into()?;
+                let start = scramble(salt ^ u32::from(same_length[0]));
+                let lag = self.mice.div_ceil(mouse_streams);
+                streams.extend((0..packets).map(|nth| Stream {
+                    count_from: Some(start.wrapping_sub(nth * lag) & mice.last),
+                    ..mice.clone()
+                }));
+            }
+        }
+        for (stream, number) in streams.iter_mut().zip(0..) {
+            stream.seed = scramble(salt.wrapping_add(number)).max(1);
+        }
+        Ok(streams)
+    }
+
+    /// A stream over every number, for the megaflows of one mask.
+    fn base_stream(&self, mask: u32, frame_len: u16) -> Result<Stream> {
+        let mut frame = Vec::new();
+        let arrival = Arrival {
+            frame_len,
+            ..mask.into()
+        };
+        self.frame(arrival, &mut frame)?;
+        frame[SRC_HOST] = 0;
+        let shift = 32 - self.megaflow(mask).src_len;
+        let megaflow = Write {
+            offset: SRC_ADDRESS,
+            shift,
+            mask: (self.megaflows / self.masks - 1) << shift,
+        };
+        Ok(Stream {
+            frame,
+            share: 0.0,
+            first: 0,
+            last: DST_HOST_AND_SRC_PORT.mask,
+            count_from: None,
+            seed: 0,
+            writes: [megaflow, DST_HOST_AND_SRC_PORT],
+        })
+    }
+
+    /// Splits the `flows` of one mask, most popular first.
+    fn bands(&self, flows: u32) -> Vec<Range<u32>> {
+        let mut bands = Vec::new();
+        let mut start = 0;
+        while start < flows {
+            let mut end = if self.theta > 0.0 {
+                flows.min(2 * start + 1)
+            } else {
+                flows
+            };
+            // Bit 15 of TRex's random numbers is always 0, so they would miss half
+            // of such a band.
+            if (end - start) % (1 << 16) == 0 {
+                end -= 1;
+            }
+            bands.push(start..end);
+            start = end;
+        }
+        bands
+    }
+}
