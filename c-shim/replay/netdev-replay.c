@@ -21,10 +21,6 @@
 #include <config.h>
 
 #include <errno.h>
-#include <fcntl.h>
-#include <sys/mman.h>
-#include <sys/stat.h>
-#include <unistd.h>
 
 #include "dp-packet.h"
 #include "dpif-netdev-perf.h"
@@ -42,7 +38,11 @@
 VLOG_DEFINE_THIS_MODULE(netdev_replay);
 
 #define HEADROOM 192
-#define PREFETCH_DISTANCE 2048
+
+#if FLOW_WC_SEQ == 42           /* Open vSwitch 3.5. */
+#define dp_packet_ip_checksum_set_good dp_packet_ol_set_ip_csum_good
+#define dp_packet_l4_checksum_set_good dp_packet_ol_set_l4_csum_good
+#endif
 
 struct netdev_replay {
     struct netdev up;
@@ -50,11 +50,7 @@ struct netdev_replay {
     bool configured;
     bool rss;
 
-    const struct replay_header *trace;  /* Null if the port only sends. */
-    size_t trace_size;
-    size_t buffer_size;         /* Enough for any packet of the trace. */
-    size_t position;            /* Of the next record.  For the PMD only. */
-    uint16_t lap;               /* Likewise. */
+    struct replay_trace trace;  /* Not open if the port only sends. */
 
     atomic_uint64_t rx_limit;   /* The port receives until 'rx_packets'... */
     atomic_uint64_t rx_packets; /* ...gets there. */
@@ -109,10 +105,7 @@ netdev_replay_destruct(struct netdev *netdev)
 {
     struct netdev_replay *dev = netdev_replay_cast(netdev);
 
-    if (dev->trace) {
-        munmap(CONST_CAST(struct replay_header *, dev->trace),
-               dev->trace_size);
-    }
+    replay_trace_close(&dev->trace);
     if (dev->tx_pcap) {
         ovs_pcap_close(dev->tx_pcap);
     }
@@ -123,75 +116,6 @@ static void
 netdev_replay_dealloc(struct netdev *netdev)
 {
     free(netdev_replay_cast(netdev));
-}
-
-static const struct replay_record *
-record_at(const void *trace, size_t position)
-{
-    return ALIGNED_CAST(const struct replay_record *,
-                        (const char *) trace + position);
-}
-
-static size_t
-record_size(const struct replay_record *record)
-{
-    return sizeof *record + record->n_chunks * REPLAY_CHUNK_LEN;
-}
-
-/* Returns the buffer size that the packets of 'trace' need, or 0 if it is not
- * a valid trace. */
-static size_t
-check_trace(const struct replay_header *trace, size_t size)
-{
-    size_t position = sizeof *trace;
-    size_t needed = REPLAY_BASE_LEN;
-
-    if (size <= position
-        || memcmp(trace->magic, REPLAY_MAGIC, sizeof trace->magic)
-        || trace->renewed_offset > REPLAY_BASE_LEN - 2) {
-        return 0;
-    }
-    while (position + sizeof(struct replay_record) <= size) {
-        const struct replay_record *record = record_at(trace, position);
-
-        needed = MAX(needed, record->length);
-        needed = MAX(needed, record->offset + record_size(record));
-        position += record_size(record);
-    }
-    return position == size && HEADROOM + needed <= UINT16_MAX
-           ? HEADROOM + needed : 0;
-}
-
-static int
-open_trace(struct netdev_replay *dev, const char *name)
-{
-    int fd = open(name, O_RDONLY);
-    void *trace = MAP_FAILED;
-    struct stat s;
-    int error;
-
-    if (fd < 0) {
-        return errno;
-    }
-    if (!fstat(fd, &s)) {
-        trace = mmap(NULL, s.st_size, PROT_READ, MAP_SHARED | MAP_POPULATE,
-                     fd, 0);
-    }
-    error = errno;
-    close(fd);
-    if (trace == MAP_FAILED) {
-        return error;
-    }
-
-    dev->buffer_size = check_trace(trace, s.st_size);
-    if (!dev->buffer_size) {
-        munmap(trace, s.st_size);
-        return EPROTO;
-    }
-    dev->trace = trace;
-    dev->trace_size = s.st_size;
-    dev->position = sizeof *dev->trace;
-    return 0;
 }
 
 static int
@@ -207,7 +131,7 @@ netdev_replay_set_config(struct netdev *netdev, const struct smap *args,
         return 0;
     }
 
-    error = trace ? open_trace(dev, trace) : 0;
+    error = trace ? replay_trace_open(&dev->trace, trace) : 0;
     if (error) {
         VLOG_ERR_BUF(errp, "cannot replay %s: %s", trace, ovs_strerror(error));
         return error;
@@ -244,33 +168,24 @@ pool_take(struct pool *pool, size_t buffer_size)
 }
 
 static void
-fill_packet(struct dp_packet *packet, const struct netdev_replay *dev,
-            const struct replay_record *record)
+fill_packet(struct dp_packet *packet, struct replay_trace *trace, bool rss)
 {
     uint8_t *frame = (uint8_t *) dp_packet_base(packet) + HEADROOM;
-    uint32_t hash = record->hash;
+    uint16_t length;
+    uint32_t hash;
 
     /* On a CPU cache line, as a NIC would put it. */
     frame -= (uintptr_t) frame % CACHE_LINE_SIZE;
-    memcpy(frame, dev->trace->base, REPLAY_BASE_LEN);
-    for (size_t i = 0; i < record->n_chunks; i++) {
-        memcpy(&frame[record->offset + i * REPLAY_CHUNK_LEN],
-               record->chunks[i], REPLAY_CHUNK_LEN);
-    }
-    if (dev->trace->renewed_offset) {
-        frame[dev->trace->renewed_offset] ^= dev->lap >> 8;
-        frame[dev->trace->renewed_offset + 1] ^= dev->lap;
-        hash ^= dev->lap * 0x9e3779b1u;
-    }
+    length = replay_trace_next(trace, frame, &hash);
     dp_packet_set_data(packet, frame);
-    dp_packet_set_size(packet, record->length);
+    dp_packet_set_size(packet, length);
     packet->packet_type = htonl(PT_ETH);
 
     /* A capture's checksums do not cover the payload that it has here. */
     dp_packet_reset_offload(packet);
     dp_packet_ip_checksum_set_good(packet);
     dp_packet_l4_checksum_set_good(packet);
-    if (dev->rss) {
+    if (rss) {
         dp_packet_set_rss_hash(packet, hash);
     }
 }
@@ -282,7 +197,7 @@ netdev_replay_rxq_recv(struct netdev_rxq *rxq, struct dp_packet_batch *batch,
     struct netdev_replay *dev = netdev_replay_cast(rxq->netdev);
     uint64_t received = counter_get(&dev->rx_packets);
     uint64_t limit = counter_get(&dev->rx_limit);
-    size_t position = dev->position;
+    struct replay_trace trace = dev->trace;
     struct pool *pool = pool_get();
     size_t n;
 
@@ -293,21 +208,12 @@ netdev_replay_rxq_recv(struct netdev_rxq *rxq, struct dp_packet_batch *batch,
 
     n = MIN(limit - received, NETDEV_MAX_BURST);
     for (size_t i = 0; i < n; i++) {
-        const struct replay_record *record = record_at(dev->trace, position);
-        struct dp_packet *packet = pool_take(pool, dev->buffer_size);
+        struct dp_packet *packet = pool_take(pool, HEADROOM + trace.room);
 
-        /* Into L2: a non-temporal prefetch is evicted before it is used. */
-        __builtin_prefetch((const char *) record + PREFETCH_DISTANCE, 0, 2);
-        fill_packet(packet, dev, record);
+        fill_packet(packet, &trace, dev->rss);
         dp_packet_batch_add(batch, packet);
-
-        position += record_size(record);
-        if (OVS_UNLIKELY(position == dev->trace_size)) {
-            position = sizeof *dev->trace;
-            dev->lap++;
-        }
     }
-    dev->position = position;
+    dev->trace = trace;
     atomic_store_relaxed(&dev->rx_packets, received + n);
 
     if (qfill) {
@@ -426,7 +332,7 @@ find_source(struct unixctl_conn *conn, const char *name)
     struct netdev *netdev = netdev_from_name(name);
 
     if (netdev && netdev->netdev_class == &replay_class
-        && netdev_replay_cast(netdev)->trace) {
+        && netdev_replay_cast(netdev)->trace.header) {
         return netdev_replay_cast(netdev);
     }
     netdev_close(netdev);

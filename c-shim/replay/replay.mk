@@ -1,14 +1,26 @@
-# Links ovs-vswitchd-replay: ovs-vswitchd's own objects plus the replay port.
-# The port registers itself, so no file of Open vSwitch changes.  In a
-# configured build directory:
+# Links the benchmark's programs from Open vSwitch's own objects:
 #
-#     make -f Makefile -f DIR/replay.mk REPLAY_DIR=DIR ovs-vswitchd-replay
+#     ovs-vswitchd-replay   ovs-vswitchd plus the replay port, which registers
+#                           itself, so no file of Open vSwitch changes.
+#     dpdk-generator        Only in a build with DPDK.
+#
+# In a configured build directory:
+#
+#     make -f Makefile -f DIR/replay.mk REPLAY_DIR=DIR replay
 
-netdev-replay.o: $(REPLAY_DIR)/netdev-replay.c config.h | $(BUILT_SOURCES)
+replay_objects = dpdk-generator.o netdev-replay.o replay-trace.o
+
+replay: ovs-vswitchd-replay $(if $(DPDK_vswitchd_LDFLAGS),dpdk-generator)
+.PHONY: replay
+
+$(replay_objects): %.o: $(REPLAY_DIR)/%.c config.h | $(BUILT_SOURCES)
 	$(AM_V_CC)$(COMPILE) -MD -MP -c -o $@ $<
 
--include netdev-replay.d
+-include $(replay_objects:.o=.d)
 
-ovs-vswitchd-replay: netdev-replay.o vswitchd/ovs-vswitchd
-	$(AM_V_CCLD)$(vswitchd_ovs_vswitchd_LINK) netdev-replay.o \
+ovs-vswitchd-replay: netdev-replay.o replay-trace.o vswitchd/ovs-vswitchd
+	$(AM_V_CCLD)$(vswitchd_ovs_vswitchd_LINK) $(filter %.o,$^) \
 	    $(vswitchd_ovs_vswitchd_OBJECTS) $(vswitchd_ovs_vswitchd_LDADD) $(LIBS)
+
+dpdk-generator: dpdk-generator.o replay-trace.o lib/libopenvswitch.la
+	$(AM_V_CCLD)$(vswitchd_ovs_vswitchd_LINK) $^ $(LIBS)

@@ -2,17 +2,24 @@
 
 mod ab;
 mod chart;
+mod contender;
+mod host;
+mod input;
+mod manual;
 mod model;
 mod output;
 mod ovs;
+mod report;
 mod sim;
+mod statistics;
 mod trace;
+mod trex;
 
 use std::io;
 use std::process::ExitCode;
 
 use anyhow::Result;
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 use emc_switch::interrupt;
 
 /// Builds Open vSwitch with rust-emc and compares its flow caches.
@@ -27,21 +34,30 @@ struct Cli {
 enum Command {
     /// Compare caches with stock OVS inside real PMD threads
     Ab(ab::Args),
+    /// Compare caches end to end in your own switch, with TRex
+    Trex(trex::Args),
     /// Replay traffic through many caches and sizes at once, without OVS
     Sim(sim::Args),
     /// Compute hit rates and sizes from the BLP paper's model
     Model(model::Args),
+    /// Turn results into one HTML page
+    Report(report::Args),
     /// Build Open vSwitch
     #[command(subcommand)]
     Ovs(ovs::Command),
     /// Look at packet captures, and make them
     #[command(subcommand)]
     Trace(trace::Command),
+    #[command(flatten)]
+    Manual(manual::Command),
 }
 
 fn run(command: Command) -> Result<()> {
     match command {
         Command::Ab(args) => ab::run(&args),
+        Command::Trex(args) => trex::run(&args),
+        Command::Report(args) => report::run(&args),
+        Command::Manual(command) => manual::run(command, Cli::command()),
         Command::Sim(args) => sim::run(&args),
         Command::Model(args) => model::run(&args),
         Command::Ovs(command) => ovs::run(command),

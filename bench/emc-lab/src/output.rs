@@ -23,7 +23,11 @@ struct Document<'a, T> {
 
 /// Prints `content` as a JSON document that says what it is.
 pub fn json(format: &str, content: impl Serialize) -> Result<()> {
-    text(&serde_json::to_string_pretty(&Document {
+    text(&document(format, content)?)
+}
+
+pub fn document(format: &str, content: impl Serialize) -> Result<String> {
+    Ok(serde_json::to_string_pretty(&Document {
         format,
         format_version: FORMAT_VERSION,
         content,
@@ -80,6 +84,14 @@ pub fn percent(share: f64) -> String {
     format!("{:.2}%", 100.0 * share)
 }
 
+/// The footnote to [`rate`].
+pub const GENERATOR_LIMITED: &str =
+    "* The generator was the limit, not the switch, which had time to spare.";
+
+pub fn rate(mpps: f64, generator_limited: bool) -> String {
+    format!("{mpps:.2}{}", if generator_limited { '*' } else { ' ' })
+}
+
 /// Has `write` fill a file, which appears whole or not at all.
 pub fn file<T>(path: &Path, write: impl FnOnce(&mut File) -> Result<T>) -> Result<T> {
     let failed = || format!("cannot write {}", path.display());
@@ -96,6 +108,13 @@ pub fn file<T>(path: &Path, write: impl FnOnce(&mut File) -> Result<T>) -> Resul
     let result = write(partial.as_file_mut())?;
     partial.persist(path).with_context(failed)?;
     Ok(result)
+}
+
+pub fn text_file(path: &Path, text: &str) -> Result<()> {
+    file(path, |file| {
+        writeln!(file, "{}", text.trim_end())
+            .with_context(|| format!("cannot write {}", path.display()))
+    })
 }
 
 pub fn warn(warnings: &[String]) {

@@ -26,10 +26,10 @@ pub enum Command {
 }
 
 /// Selects a build of OVS.
-#[derive(clap::Args)]
+#[derive(Clone, clap::Args)]
 pub struct BuildArgs {
-    /// OVS release series
-    #[arg(long, default_value = DEFAULT_SERIES)]
+    /// OVS release series: 4.0 or 3.5
+    #[arg(long, default_value = DEFAULT_SERIES, env = "EMC_LAB_SERIES")]
     series: String,
     /// Use this OVS source instead of Debian's
     #[arg(long, value_name = "DIR|TARBALL", env = "EMC_LAB_OVS_SOURCE")]
@@ -37,9 +37,9 @@ pub struct BuildArgs {
     /// Compiler flags for both builds
     #[arg(long, default_value = DEFAULT_CFLAGS, env = "EMC_LAB_CFLAGS", allow_hyphen_values = true)]
     cflags: String,
-    /// Build against the installed DPDK
-    #[arg(long)]
-    dpdk: bool,
+    /// Build with DPDK: the installed one if it fits the series, or else Debian's
+    #[arg(long, env = "EMC_LAB_DPDK")]
+    pub dpdk: bool,
 }
 
 impl BuildArgs {

@@ -135,6 +135,32 @@ fn a_capture_replays_with_derived_rules_and_with_the_users() {
 }
 
 #[test]
+fn dpdk_ports_carry_every_packet_and_hit_the_cache() {
+    for port in ["vhost-user", "memif"] {
+        let mut command = ab(&[
+            "--io=dpdk",
+            "--dpdk-port",
+            port,
+            "--workload=medium",
+            "--cache=auto",
+        ]);
+        command.args(["--rounds=6", "--launches=1", "--trial-ms=10", "--json"]);
+        let json: Value = serde_json::from_str(&stdout(&mut command)).unwrap();
+        assert_eq!(json["setup"]["io"], port);
+        assert_eq!(json["workloads"][0]["megaflows"], 160);
+        for (row, hit_rates) in [(3, 0.0..1e-9), (4, 0.99..1.01)] {
+            let row = &json["results"][row];
+            assert!(
+                hit_rates.contains(&row["hit_rate"].as_f64().unwrap()),
+                "{row}"
+            );
+            assert!(row["packets_in"].as_u64().unwrap() > 2_000_000);
+            assert_eq!(row["packets_in"], row["packets_out"]);
+        }
+    }
+}
+
+#[test]
 fn bad_arguments_are_refused_with_their_cause() {
     for (argument, cause) in [
         ("--cache=blb", "unknown cache \"blb\""),
@@ -143,6 +169,7 @@ fn bad_arguments_are_refused_with_their_cause() {
         ("--trace=absent.pcap", "cannot read absent.pcap"),
         ("--rules=absent.txt", "cannot read absent.txt"),
         ("--pmd-core=999", "CPU 999 is not among"),
+        ("--dpdk-port=memif", "--dpdk-port needs --io dpdk"),
         ("--series=2.9", "no patches for OVS \"2.9\""),
         ("--ovs-source=src", "src is not the source of Open vSwitch"),
         ("--cflags=-mno-such-flag", "cannot compile with"),

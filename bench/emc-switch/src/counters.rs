@@ -1,10 +1,9 @@
-//! A switch's counters. They only grow, so an interval is the difference of two
-//! readings and nothing needs clearing.
+//! A switch's counters.
 
-use std::ops::Sub;
+use std::ops::{AddAssign, Sub};
 
 use anyhow::{Context, Result};
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
 /// The replay ports' packet counts, and the clocks at the same moment.
 #[derive(Clone, Copy, Debug, Deserialize)]
@@ -47,7 +46,7 @@ pub struct Hits {
 
 impl Hits {
     /// Sums over all threads.
-    pub(crate) fn parse(pmd_perf_show: &str) -> Result<Self> {
+    pub fn parse(pmd_perf_show: &str) -> Result<Self> {
         let mut hits = Self::default();
         for (label, rest) in pmd_perf_show
             .lines()
@@ -76,6 +75,15 @@ impl Hits {
     }
 }
 
+impl AddAssign for Hits {
+    fn add_assign(&mut self, more: Self) {
+        self.simple_match += more.simple_match;
+        self.cache += more.cache;
+        self.classifier += more.classifier;
+        self.upcalls += more.upcalls;
+    }
+}
+
 impl Sub for Hits {
     type Output = Self;
 
@@ -86,5 +94,86 @@ impl Sub for Hits {
             classifier: self.classifier - earlier.classifier,
             upcalls: self.upcalls - earlier.upcalls,
         }
+    }
+}
+
+/// What packets cost the PMD threads, by `pmd-perf-show`, since it was cleared.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct PmdLoad {
+    /// The cycles of those polling rounds that found packets, for each packet.
+    pub cycles_per_packet: f64,
+    /// The share of the time that the busiest thread spent on such rounds.
+    pub pmd_busy: f64,
+}
+
+impl PmdLoad {
+    /// For traffic that lasted `seconds`. None if no thread counted any.
+    #[must_use]
+    pub fn parse(pmd_perf_show: &str, seconds: f64) -> Option<Self> {
+        let threads = pmd_perf_show.split("Measurement duration:");
+        let (mut cycles, mut packets, mut busiest) = (0.0, 0.0, 0.0_f64);
+        for thread in threads.filter(|thread| thread.contains("\npmd thread")) {
+            let numbers = |label: &str| {
+                let line = thread
+                    .split_once(label)
+                    .and_then(|(_, rest)| rest.lines().next());
+                let words = line.unwrap_or_default().split([' ', '(']);
+                Vec::from_iter(words.filter_map(|word| word.parse::<f64>().ok()))
+            };
+            if let ([duration], [used, used_percent], [received, _, each]) = (
+                &numbers("")[..],
+                &numbers("Used TSC cycles:")[..],
+                &numbers("Rx packets:")[..],
+            ) {
+                let cycles_per_second = used / duration / (used_percent / 100.0);
+                cycles += received * each;
+                packets += received;
+                busiest = busiest.max(received * each / cycles_per_second / seconds);
+            }
+        }
+        (cycles > 0.0).then(|| Self {
+            cycles_per_packet: cycles / packets,
+            pmd_busy: busiest.min(1.0),
+        })
+    }
+
+    /// Whether the switch waited for packets, so that their rate says more about
+    /// their source than about it.
+    #[must_use]
+    pub fn is_generator_limited(&self) -> bool {
+        self.pmd_busy < 0.95
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn thread(name: &str, received: &str) -> String {
+        format!(
+            "Measurement duration: 2.000 s\n\n{name}:\n\n  \
+             - Used TSC cycles:    2000000000  ( 50.0 % of total cycles)\n  \
+             Rx packets:         {received}\n"
+        )
+    }
+
+    #[test]
+    fn load_weighs_the_pmd_threads_by_their_packets() {
+        let show = [
+            thread(
+                "pmd thread core_id 1",
+                "3000000  (1500 Kpps, 500 cycles/pkt)",
+            ),
+            thread(
+                "pmd thread core_id 2",
+                "1000000  (500 Kpps, 100 cycles/pkt)",
+            ),
+            thread("pmd thread core_id 3", "0"),
+            thread("main thread", "1000000  (500 Kpps, 9000 cycles/pkt)"),
+        ];
+        let load = PmdLoad::parse(&show.concat(), 1.0).unwrap();
+        assert_eq!((load.cycles_per_packet, load.pmd_busy), (400.0, 0.75));
+        assert!(load.is_generator_limited());
+        assert_eq!(PmdLoad::parse(&show[2..].concat(), 1.0), None);
     }
 }

@@ -4,6 +4,8 @@
 
 use std::os::unix::process::CommandExt;
 use std::process::{Child, Command, ExitStatus, Stdio};
+use std::thread;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use rustix::io::Errno;
@@ -11,15 +13,34 @@ use rustix::process::{self, Pid, Signal, WaitId, WaitIdOptions};
 
 use crate::tool;
 
-/// Killed when dropped, or by the kernel when the thread that spawned it ends
-/// in any other way. Either works on a stopped process too.
-pub(crate) struct Daemon(Child);
+/// How long one that is asked to end may take.
+const GRACE: Duration = Duration::from_secs(5);
+
+/// Ends when dropped, or by the kernel when the thread that spawned it ends in
+/// any other way.
+pub struct Daemon {
+    pub(crate) child: Child,
+    last_signal: Signal,
+}
 
 impl Daemon {
-    pub fn spawn(command: &mut Command) -> Result<Self> {
+    /// One that is killed outright, which works on a stopped process too.
+    pub(crate) fn spawn(command: &mut Command) -> Result<Self> {
+        Self::spawn_with(
+            command.stdin(Stdio::null()).stdout(Stdio::null()),
+            Signal::KILL,
+        )
+    }
+
+    /// One that gets some time to clean up.
+    pub fn spawn_gentle(command: &mut Command) -> Result<Self> {
+        Self::spawn_with(command, Signal::TERM)
+    }
+
+    fn spawn_with(command: &mut Command, last_signal: Signal) -> Result<Self> {
         let parent = process::getpid();
         let die_with_parent = move || {
-            process::set_parent_process_death_signal(Some(Signal::KILL))?;
+            process::set_parent_process_death_signal(Some(last_signal))?;
             // The parent may have died just before that.
             if process::getppid() == Some(parent) {
                 Ok(())
@@ -35,29 +56,34 @@ impl Daemon {
         // would otherwise wake all the switches that are meant to be stopped.
         command
             .process_group(0)
-            .stdin(Stdio::null())
-            .stdout(Stdio::null())
             .spawn()
-            .map(Self)
+            .map(|child| Self { child, last_signal })
             .with_context(|| format!("cannot start {}", tool::name(command)))
     }
 
+    /// Its process ID.
+    #[must_use]
+    pub fn id(&self) -> u32 {
+        self.child.id()
+    }
+
+    /// How it ended, if it has.
     pub fn exit_status(&mut self) -> Option<ExitStatus> {
-        self.0.try_wait().ok().flatten()
+        self.child.try_wait().ok().flatten()
     }
 
     /// Returns once all its threads have stopped, or it has died.
-    pub fn suspend(&self) -> Result<()> {
-        let pid = Pid::from_child(&self.0);
+    pub(crate) fn suspend(&self) -> Result<()> {
+        let pid = Pid::from_child(&self.child);
         process::kill_process(pid, Signal::STOP)?;
         let changes = WaitIdOptions::STOPPED | WaitIdOptions::EXITED | WaitIdOptions::NOWAIT;
         process::waitid(WaitId::Pid(pid), changes)?;
         Ok(())
     }
 
-    pub fn resume(&self) -> Result<()> {
+    pub(crate) fn resume(&self) -> Result<()> {
         Ok(process::kill_process(
-            Pid::from_child(&self.0),
+            Pid::from_child(&self.child),
             Signal::CONT,
         )?)
     }
@@ -66,7 +92,14 @@ impl Daemon {
 impl Drop for Daemon {
     fn drop(&mut self) {
         // These fail only if it is gone already.
-        let _ = self.0.kill();
-        let _ = self.0.wait();
+        if self.last_signal != Signal::KILL && self.exit_status().is_none() {
+            let _ = process::kill_process(Pid::from_child(&self.child), self.last_signal);
+            let deadline = Instant::now() + GRACE;
+            while self.exit_status().is_none() && Instant::now() < deadline {
+                thread::sleep(Duration::from_millis(5));
+            }
+        }
+        let _ = self.child.kill();
+        let _ = self.child.wait();
     }
 }

@@ -4,11 +4,15 @@
 #![allow(clippy::missing_errors_doc, reason = "errors are messages for users")]
 
 pub mod build;
+mod coprocess;
 mod counters;
 mod daemon;
+pub mod generator;
 pub mod interrupt;
 mod switch;
-mod tool;
+pub mod tool;
 
-pub use counters::{Counters, Hits};
-pub use switch::{ReplayPort, Switch};
+pub use coprocess::Coprocess;
+pub use counters::{Counters, Hits, PmdLoad};
+pub use daemon::Daemon;
+pub use switch::{ReplayPort, Switch, quote};

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, anyhow, bail};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use tempfile::TempDir;
 
 use crate::build::Install;
@@ -41,7 +41,7 @@ pub struct Switch {
     vswitchd: Option<Daemon>,
     ovsdb: Option<Daemon>,
     directory: TempDir,
-    install: Install,
+    pub(crate) install: Install,
 }
 
 impl Switch {
@@ -58,6 +58,7 @@ impl Switch {
             install: install.clone(),
         };
 
+        let deadline = Instant::now() + TIMEOUT;
         let schema = install.prefix.join("share/openvswitch/vswitch.ovsschema");
         tool::output(
             switch
@@ -87,6 +88,7 @@ impl Switch {
         ]))?);
         switch.wait_for("vswitchd.ctl")?;
         switch.vsctl(&[
+            "--no-wait",
             "add-br",
             BRIDGE,
             "--",
@@ -96,18 +98,34 @@ impl Switch {
             "datapath_type=dummy",
             "fail_mode=secure",
         ])?;
+        // ovs-vsctl would wait in vain for a switch that died setting up DPDK.
+        while !switch.appctl(&["ofproto/list"])?.contains(BRIDGE) {
+            ensure!(
+                Instant::now() < deadline,
+                "there is no bridge{}",
+                switch.complaints()
+            );
+            interrupt::sleep(Duration::from_millis(5))?;
+        }
         Ok(switch)
     }
 
-    fn path(&self, name: &str) -> PathBuf {
+    pub(crate) fn path(&self, name: &str) -> PathBuf {
         self.directory.path().join(name)
     }
 
     /// One of the install's programs, confined to this switch's directory.
-    fn program(&self, program: impl AsRef<Path>) -> Command {
+    pub(crate) fn program(&self, program: impl AsRef<Path>) -> Command {
         let mut command = Command::new(self.install.prefix.join(program));
         command.current_dir(self.directory.path());
-        for variable in ["OVS_RUNDIR", "OVS_DBDIR", "OVS_LOGDIR", "OVS_SYSCONFDIR"] {
+        // The last is for DPDK.
+        for variable in [
+            "OVS_RUNDIR",
+            "OVS_DBDIR",
+            "OVS_LOGDIR",
+            "OVS_SYSCONFDIR",
+            "RUNTIME_DIRECTORY",
+        ] {
             command.env(variable, self.directory.path());
         }
         command
@@ -157,6 +175,7 @@ impl Switch {
         interrupt::check()?;
         let timeout = format!("--timeout={}", TIMEOUT.as_secs());
         tool::output(self.program(program).arg(timeout).args(options).args(args))
+            .map_err(|error| anyhow!("{error}{}", self.complaints()))
     }
 
     /// Runs `ovs-vsctl`.
@@ -168,7 +187,6 @@ impl Switch {
     pub fn appctl(&self, args: &[&str]) -> Result<String> {
         let target = format!("--target={}", self.path("vswitchd.ctl").display());
         self.client("bin/ovs-appctl", &[&target], args)
-            .map_err(|error| anyhow!("{error}{}", self.complaints()))
     }
 
     /// Sets a key of `other_config`, and waits for it to take effect.
@@ -179,17 +197,26 @@ impl Switch {
 
     /// Adds a port to the bridge.
     pub fn add_port(&self, port: &ReplayPort<'_>) -> Result<()> {
-        let name = format!("p{}", port.number);
-        let mut columns = vec![
-            "type=replay".to_owned(),
-            format!("ofport_request={}", port.number),
-            format!("options:rss={}", !port.no_rss),
-        ];
+        let mut options = vec![("rss", (!port.no_rss).to_string())];
         for (option, path) in [("trace", port.trace), ("tx_pcap", port.tx_pcap)] {
-            columns.extend(
-                path.map(|path| format!("options:{option}={}", quote(&path.to_string_lossy()))),
-            );
+            options.extend(path.map(|path| (option, path.display().to_string())));
         }
+        self.add_interface(port.number, "replay", &options)
+    }
+
+    pub(crate) fn add_interface(
+        &self,
+        number: u16,
+        kind: &str,
+        options: &[(&str, String)],
+    ) -> Result<()> {
+        let name = format!("p{number}");
+        let mut columns = vec![format!("type={kind}"), format!("ofport_request={number}")];
+        columns.extend(
+            options
+                .iter()
+                .map(|(key, value)| format!("options:{key}={}", quote(value))),
+        );
         let mut args = vec!["add-port", BRIDGE, &name, "--", "set", "Interface", &name];
         args.extend(columns.iter().map(String::as_str));
         self.vsctl(&args)?;
@@ -274,7 +301,11 @@ impl Switch {
 
     /// Reads the datapath's counters.
     pub fn hits(&self) -> Result<Hits> {
-        Hits::parse(&self.appctl(&["dpif-netdev/pmd-perf-show", "-nh"])?)
+        Hits::parse(&self.pmd_perf_show()?)
+    }
+
+    pub(crate) fn pmd_perf_show(&self) -> Result<String> {
+        self.appctl(&["dpif-netdev/pmd-perf-show", "-nh"])
     }
 
     /// The PMD thread's part of `flow-cache-show`.
@@ -309,7 +340,8 @@ impl Switch {
 }
 
 /// OVSDB takes strings in JSON's syntax.
-fn quote(value: &str) -> String {
+#[must_use]
+pub fn quote(value: &str) -> String {
     serde_json::Value::from(value).to_string()
 }
 

@@ -1,5 +1,7 @@
 //! Running short-lived programs.
 
+use std::fs::File;
+use std::io::{Read, Seek, Write};
 use std::path::Path;
 use std::process::{Command, Stdio};
 
@@ -16,10 +18,34 @@ pub(crate) fn name(command: &Command) -> String {
 }
 
 /// Runs `command` and returns what it printed, or fails with its complaints.
-pub(crate) fn output(command: &mut Command) -> Result<String> {
+pub fn output(command: &mut Command) -> Result<String> {
+    run(command.stdin(Stdio::null()))
+}
+
+/// Likewise, with `input` on its standard input.
+pub fn output_with_input(command: &mut Command, input: &str) -> Result<String> {
+    let mut file = tempfile::tempfile()?;
+    file.write_all(input.as_bytes())?;
+    file.rewind()?;
+    run(command.stdin(file))
+}
+
+/// The last few lines of a program's `log`, to end a message with.
+#[must_use]
+pub fn last_words(mut log: &File) -> String {
+    let mut bytes = Vec::new();
+    let _ = log.rewind().and_then(|()| log.read_to_end(&mut bytes));
+    let text = String::from_utf8_lossy(&bytes);
+    let lines: Vec<_> = text
+        .lines()
+        .filter(|line| !line.trim().is_empty())
+        .collect();
+    lines[lines.len().saturating_sub(8)..].join("\n")
+}
+
+fn run(command: &mut Command) -> Result<String> {
     let name = name(command);
     let output = command
-        .stdin(Stdio::null())
         .output()
         .with_context(|| format!("cannot run {name}"))?;
     // `patch`, for one, complains on standard output.

@@ -9,26 +9,19 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail, ensure};
 use emc_switch::build::Builds;
-use emc_switch::{Counters, Hits, ReplayPort, Switch, interrupt};
+use emc_switch::{Hits, ReplayPort, Switch};
 use emc_traffic::workload::{TUNNEL_IP, TUNNEL_MAC, TUNNEL_PORT};
 use rand::SeedableRng;
 use rand::seq::{SliceRandom, index};
 use rand_pcg::Pcg32;
 
-use super::contender::{Build, Contender};
+use super::feed::{Feed, IN_PORT, Io, OUT_PORT, Trial};
 use super::scenario::Scenario;
-
-const IN_PORT: u16 = 1;
-const OUT_PORT: u16 = 2;
+use crate::contender::{Build, Contender, MOST_WARM_UPS};
 
 /// After the others' turns, a switch needs this long to refill the CPU's caches.
 const LEAD_IN: Duration = Duration::from_millis(30);
 
-/// What the BLP paper finds that a cache needs to come within 1% of its best.
-const WARM_UP_LOOKUPS_PER_FLOW: u64 = 20;
-/// The EMC takes one miss in a hundred, and needs this many however few the flows.
-const LEAST_WARM_UP: u64 = 2_000_000;
-const MOST_WARM_UPS: u32 = 3;
 const WARM_UP_WINDOW: Duration = Duration::from_millis(100);
 const FLAT_HIT_RATE: f64 = 0.002;
 /// How long to wait for upcalls to stop and the hit rate to level, on top.
@@ -40,7 +33,7 @@ pub struct Method {
     pub launches: u32,
     pub trial: Duration,
     pub pmd_core: usize,
-    pub no_rss: bool,
+    pub io: Io,
 }
 
 /// One contender's results on one scenario.
@@ -52,11 +45,12 @@ pub struct Run<'a> {
 /// What one process did.
 pub struct Launch {
     /// One for each round.
-    pub trials: Vec<Counters>,
+    pub trials: Vec<Trial>,
     /// After the warm-up.
     pub hits: Hits,
     /// From start to end.
-    pub total: Counters,
+    pub packets_in: u64,
+    pub packets_out: u64,
     /// Megaflows and masks, after the warm-up.
     pub shape: (usize, usize),
     /// By `flow-cache-show`, for rust-emc's caches.
@@ -104,10 +98,12 @@ pub fn compare<'a>(
 /// A contender's switch, warm, and suspended between its trials.
 struct Entrant<'a> {
     contender: &'a Contender,
+    // Before the switch, so that it is dropped first.
+    feed: Feed,
     switch: Switch,
     shape: (usize, usize),
     hits_when_warm: Hits,
-    trials: Vec<Counters>,
+    trials: Vec<Trial>,
 }
 
 impl<'a> Entrant<'a> {
@@ -117,9 +113,8 @@ impl<'a> Entrant<'a> {
         builds: &Builds,
         method: &Method,
     ) -> Result<Self> {
-        let switch = start(contender, scenario, builds, method)?;
-        switch.start_replay(IN_PORT, None)?;
-        warm_up(&switch, contender, scenario)?;
+        let (switch, mut feed) = start(contender, scenario, builds, method)?;
+        warm_up(&switch, &mut feed, contender, scenario)?;
 
         let shape = switch.megaflows_and_masks()?;
         if let Some(expected) = scenario.expected_shape {
@@ -128,10 +123,11 @@ impl<'a> Entrant<'a> {
                 "the switch has {shape:?} megaflows and masks, where the rules should give {expected:?}"
             );
         }
-        let hits_when_warm = switch.hits()?;
+        let hits_when_warm = feed.hits(&switch)?;
         switch.suspend()?;
         Ok(Self {
             contender,
+            feed,
             switch,
             shape,
             hits_when_warm,
@@ -141,13 +137,10 @@ impl<'a> Entrant<'a> {
 
     fn trial(&mut self, length: Duration) -> Result<()> {
         self.switch.resume()?;
-        interrupt::sleep(LEAD_IN)?;
+        self.feed.run(LEAD_IN)?;
         // On a busy machine, the PMD may not get to run for a whole trial.
         for _ in 0..100 {
-            let before = self.switch.counters()?;
-            interrupt::sleep(length)?;
-            let trial = self.switch.counters()? - before;
-            if trial.rx_packets > 0 {
+            if let Some(trial) = self.feed.trial(&self.switch, length)? {
                 self.trials.push(trial);
                 return self.switch.suspend();
             }
@@ -161,23 +154,24 @@ impl<'a> Entrant<'a> {
 
     fn finish(self, scenario: &Scenario) -> Result<Launch> {
         let Self {
-            contender, switch, ..
+            contender,
+            switch,
+            feed,
+            ..
         } = &self;
         switch.resume()?;
-        switch.stop_replay(IN_PORT)?;
-        let total = switch.counters()?;
+        let (packets_in, packets_out) = feed.stop(switch)?;
         ensure!(
-            total.rx_packets == total.tx_packets || scenario.rules.file.is_some(),
-            "{} took in {} packets but sent {}{}",
+            packets_in == packets_out || scenario.rules.file.is_some(),
+            "{} took in {packets_in} packets but sent {packets_out}{}",
             contender.label(),
-            total.rx_packets,
-            total.tx_packets,
             switch.complaints()
         );
         Ok(Launch {
             shape: self.shape,
-            hits: switch.hits()? - self.hits_when_warm,
-            total,
+            hits: feed.hits(switch)? - self.hits_when_warm,
+            packets_in,
+            packets_out,
             bytes: match contender.build {
                 Build::Patched => switch.flow_cache()?["bytes"].as_u64(),
                 Build::Baseline | Build::Control => None,
@@ -192,42 +186,35 @@ fn start(
     scenario: &Scenario,
     builds: &Builds,
     method: &Method,
-) -> Result<Switch> {
+) -> Result<(Switch, Feed)> {
     let patched = contender.build == Build::Patched;
     let install = if patched {
         &builds.patched
     } else {
         &builds.baseline
     };
-    let switch = Switch::start(install, method.pmd_core, &contender.other_config())?;
+    let other_config = [&contender.other_config(), method.io.other_config()].concat();
+    let switch = Switch::start(install, method.pmd_core, &other_config)?;
 
     let Scenario { rules, trace, .. } = scenario;
     switch.add_rules(&rules.text, rules.file.as_deref().unwrap_or("the workload"))?;
-    let mut outputs = [OUT_PORT].into();
     if rules.file.is_some() {
-        outputs = &switch.output_ports()? | &outputs;
+        for number in &switch.output_ports()? - &[IN_PORT, OUT_PORT].into() {
+            switch.add_port(&ReplayPort {
+                number,
+                ..ReplayPort::default()
+            })?;
+        }
     }
-    for number in outputs.into_iter().filter(|&number| number != IN_PORT) {
-        switch.add_port(&ReplayPort {
-            number,
-            ..ReplayPort::default()
-        })?;
-    }
-    switch.add_port(&ReplayPort {
-        number: IN_PORT,
-        trace: Some(&trace.path()),
-        no_rss: method.no_rss,
-        tx_pcap: None,
-    })?;
     if scenario.tunnelled {
         switch.add_vxlan_port(TUNNEL_PORT, TUNNEL_MAC, TUNNEL_IP)?;
     }
     switch.pause_revalidators()?;
+    let feed = Feed::connect(&switch, method.io, &trace.path())?;
 
     if patched {
         // A switch that cannot have the cache goes on with stock, and would be
-        // measured under the wrong name. A new PMD answers once it has tried.
-        switch.stop_replay(IN_PORT)?;
+        // measured under the wrong name.
         ensure!(
             switch.flow_cache()?["spec"] == contender.spec,
             "the switch did not take {}{}",
@@ -235,17 +222,22 @@ fn start(
             switch.complaints()
         );
     }
-    Ok(switch)
+    Ok((switch, feed))
 }
 
 /// Returns once every flow has had its lookups, upcalls have stopped, and the
 /// hit rate is flat.
-fn warm_up(switch: &Switch, contender: &Contender, scenario: &Scenario) -> Result<()> {
-    let run_until = |packets: u64| {
+fn warm_up(
+    switch: &Switch,
+    feed: &mut Feed,
+    contender: &Contender,
+    scenario: &Scenario,
+) -> Result<()> {
+    let run_until = |feed: &mut Feed, packets: u64| {
         let mut last_progress = (0, Instant::now());
         loop {
-            interrupt::sleep(WARM_UP_WINDOW)?;
-            let received = switch.counters()?.rx_packets;
+            feed.run(WARM_UP_WINDOW)?;
+            let received = feed.packets_in(switch)?;
             if received >= packets {
                 return Ok(received);
             } else if received > last_progress.0 {
@@ -259,9 +251,9 @@ fn warm_up(switch: &Switch, contender: &Contender, scenario: &Scenario) -> Resul
         }
     };
 
-    let packets = (WARM_UP_LOOKUPS_PER_FLOW * contender.flows_to_warm_up(scenario.flows))
-        .max(scenario.packets_to_all_megaflows)
-        .max(LEAST_WARM_UP);
+    let packets = contender
+        .packets_to_warm_up(scenario.flows)
+        .max(scenario.packets_to_all_megaflows);
     let entries = || match contender.build {
         Build::Patched => Ok(switch.flow_cache()?["entries"].as_u64()),
         Build::Baseline | Build::Control => anyhow::Ok(None),
@@ -269,17 +261,17 @@ fn warm_up(switch: &Switch, contender: &Contender, scenario: &Scenario) -> Resul
     // A cache that has resized itself has a new table to warm up.
     let (mut received, mut size) = (0, entries()?);
     for _ in 0..MOST_WARM_UPS {
-        received = run_until(received + packets)?;
+        received = run_until(feed, received + packets)?;
         if std::mem::replace(&mut size, entries()?) == size {
             break;
         }
     }
     let deadline = Instant::now() + SETTLING_TIME;
-    let mut hits = switch.hits()?;
+    let mut hits = feed.hits(switch)?;
     let mut last_rate = f64::NAN;
     loop {
-        received = run_until(received + scenario.flows)?;
-        let earlier = std::mem::replace(&mut hits, switch.hits()?);
+        received = run_until(feed, received + scenario.flows)?;
+        let earlier = std::mem::replace(&mut hits, feed.hits(switch)?);
         let window = hits - earlier;
         ensure!(
             window.simple_match == 0,

@@ -1,25 +1,25 @@
 //! `emc-lab ab`: caches against stock OVS, in real PMD threads.
 
-mod contender;
-mod host;
+mod feed;
 mod measure;
 mod results;
 mod scenario;
-mod statistics;
 mod table;
 
 use std::path::PathBuf;
 use std::time::Duration;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use clap::value_parser;
+use emc_switch::generator::PortKind;
 use emc_switch::interrupt;
 use emc_traffic::rules;
 
+use crate::contender::Contender;
+use crate::host::Host;
 use crate::output;
 use crate::ovs::BuildArgs;
-use contender::Contender;
-use host::Host;
+use feed::Io;
 use measure::Method;
 use results::{Results, Setup};
 use scenario::{Rules, Source};
@@ -52,6 +52,12 @@ pub struct Args {
     /// Add a second copy of default stock OVS, to show the noise
     #[arg(long)]
     control: bool,
+    /// Where packets come from and go to
+    #[arg(long, default_value = "memory")]
+    io: IoKind,
+    /// The kind of DPDK port, with "--io dpdk" [default: vhost-user]
+    #[arg(long, value_name = "vhost-user|memif")]
+    dpdk_port: Option<PortKind>,
     /// Deliver packets without an RSS hash, as vhost-user does
     #[arg(long)]
     no_rss: bool,
@@ -77,17 +83,41 @@ pub struct Args {
     build: BuildArgs,
 }
 
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum IoKind {
+    /// A port that replays them inside the PMD thread
+    Memory,
+    /// DPDK ports, fed by a second process on another CPU
+    Dpdk,
+}
+
+impl Args {
+    fn io(&self, host: &Host) -> Result<Io> {
+        Ok(match (self.io, self.dpdk_port) {
+            (IoKind::Memory, None) => Io::Memory { rss: !self.no_rss },
+            (IoKind::Memory, Some(_)) => bail!("--dpdk-port needs --io dpdk"),
+            (IoKind::Dpdk, port) => Io::Dpdk {
+                port: port.unwrap_or(PortKind::VhostUser),
+                cpu: host.spare_cpu.context("--io dpdk needs two CPUs")?,
+            },
+        })
+    }
+}
+
 pub fn run(args: &Args) -> Result<()> {
     // Whatever can be refused is, before minutes go into building.
     let sources = Source::list(&args.workload, &args.trace)?;
     let contenders = Contender::line_up(&args.cache, args.control);
     let host = Host::inspect(args.pmd_core)?;
+    let io = args.io(&host)?;
     let rules = match &args.rules {
         Some(file) => Some(Rules::user(rules::read(file)?, file)),
         None => None,
     };
 
-    let builds = args.build.build(None)?;
+    let mut build = args.build.clone();
+    build.dpdk |= matches!(io, Io::Dpdk { .. });
+    let builds = build.build(None)?;
     host.leave_pmd_core()?;
     interrupt::install()?;
 
@@ -96,7 +126,7 @@ pub fn run(args: &Args) -> Result<()> {
         launches: args.launches,
         trial: Duration::from_millis(args.trial_ms),
         pmd_core: host.pmd_core,
-        no_rss: args.no_rss,
+        io,
     };
     let mut results = Results::new(Setup::new(host, &builds, &method));
     let mut failures = 0;

@@ -1,14 +1,15 @@
 //! From trials to results. These types are the JSON format.
 
-use emc_switch::Counters;
+use emc_switch::PmdLoad;
 use emc_switch::build::Builds;
 use serde::Serialize;
 
-use super::contender::Build;
-use super::host::Host;
+use super::feed::{Io, Trial};
 use super::measure::{Launch, Method, Run};
 use super::scenario::Scenario;
-use super::statistics::{Speedup, median};
+use crate::contender::Build;
+use crate::host::Host;
+use crate::statistics::{self, Speedup, median};
 
 #[derive(Serialize)]
 pub struct Results {
@@ -22,6 +23,7 @@ pub struct Results {
 pub struct Setup {
     pub emc_lab_version: &'static str,
     pub ovs_version: String,
+    pub dpdk_version: Option<String>,
     pub compiler: String,
     pub cflags: String,
     #[serde(flatten)]
@@ -29,6 +31,8 @@ pub struct Setup {
     pub rounds: u32,
     pub launches: u32,
     pub trial_seconds: f64,
+    /// "memory", or the kind of DPDK port.
+    pub io: String,
     pub rss: bool,
 }
 
@@ -37,13 +41,15 @@ impl Setup {
         Self {
             emc_lab_version: env!("CARGO_PKG_VERSION"),
             ovs_version: builds.version.clone(),
+            dpdk_version: builds.dpdk_version.clone(),
             compiler: builds.compiler.clone(),
             cflags: builds.cflags.clone(),
             host,
             rounds: method.rounds,
             launches: method.launches,
             trial_seconds: method.trial.as_secs_f64(),
-            rss: !method.no_rss,
+            io: method.io.to_string(),
+            rss: matches!(method.io, Io::Memory { rss: true }),
         }
     }
 }
@@ -69,7 +75,9 @@ pub struct Row {
     #[serde(skip)]
     pub label: String,
     pub mpps: f64,
-    pub cycles_per_packet: f64,
+    #[serde(flatten)]
+    pub load: PmdLoad,
+    pub generator_limited: bool,
     pub hit_rate: f64,
     pub vs_default: Speedup,
     pub vs_best_stock: Speedup,
@@ -79,15 +87,7 @@ pub struct Row {
     pub trial_cycles_per_packet: Vec<f64>,
 }
 
-fn cycles_per_packet(trial: &Counters) -> f64 {
-    trial.cycles as f64 / trial.rx_packets as f64
-}
-
-fn mpps(trial: &Counters) -> f64 {
-    trial.rx_packets as f64 / trial.microseconds as f64
-}
-
-fn trials<'a>(run: &'a Run<'_>) -> impl Iterator<Item = &'a Counters> {
+fn trials<'a>(run: &'a Run<'_>) -> impl Iterator<Item = &'a Trial> {
     run.launches.iter().flat_map(|launch| &launch.trials)
 }
 
@@ -95,7 +95,7 @@ fn speedup(run: &Run<'_>, over: &Run<'_>) -> Speedup {
     let ratios = |(ours, theirs): (&Launch, &Launch)| {
         let rounds = ours.trials.iter().zip(&theirs.trials);
         rounds
-            .map(|(ours, theirs)| mpps(ours) / mpps(theirs))
+            .map(|(ours, theirs)| theirs.load.cycles_per_packet / ours.load.cycles_per_packet)
             .collect()
     };
     Speedup::of(&Vec::from_iter(
@@ -136,29 +136,25 @@ impl Results {
             best_stock: best_stock.contender.name.clone(),
         });
         self.rows.extend(runs.iter().map(|run| {
+            let load = statistics::median_load(trials(run).map(|trial| trial.load));
             Row {
                 workload: workload.to_owned(),
                 cache: run.contender.name.clone(),
                 spec: run.contender.spec.clone(),
                 build: run.contender.build,
                 label: run.contender.label(),
-                mpps: median(trials(run).map(mpps)),
-                cycles_per_packet: median(trials(run).map(cycles_per_packet)),
+                mpps: median(trials(run).map(|trial| trial.mpps)),
+                load,
+                generator_limited: load.is_generator_limited(),
                 hit_rate: median(run.launches.iter().map(|launch| launch.hits.rate())),
                 vs_default: speedup(run, default),
                 vs_best_stock: speedup(run, best_stock),
-                packets_in: run
-                    .launches
-                    .iter()
-                    .map(|launch| launch.total.rx_packets)
-                    .sum(),
-                packets_out: run
-                    .launches
-                    .iter()
-                    .map(|launch| launch.total.tx_packets)
-                    .sum(),
+                packets_in: run.launches.iter().map(|launch| launch.packets_in).sum(),
+                packets_out: run.launches.iter().map(|launch| launch.packets_out).sum(),
                 cache_bytes: run.launches[0].bytes,
-                trial_cycles_per_packet: trials(run).map(cycles_per_packet).collect(),
+                trial_cycles_per_packet: trials(run)
+                    .map(|trial| trial.load.cycles_per_packet)
+                    .collect(),
             }
         }));
     }

@@ -3,10 +3,10 @@
 use anyhow::Result;
 use serde::Serialize;
 
-use super::contender::Build;
 use super::results::{Results, Row, WorkloadInfo};
-use super::statistics::{Speedup, geometric_mean};
+use crate::contender::Build;
 use crate::output::{self, FORMAT_VERSION};
+use crate::statistics::{Speedup, geometric_mean};
 
 pub fn text(results: &Results) -> String {
     let setup = &results.setup;
@@ -15,12 +15,20 @@ pub fn text(results: &Results) -> String {
         let patched = rows.iter().filter(|row| row.build == Build::Patched);
         sections.push(patched.map(|row| overall(results, &row.label)).collect());
     }
+    let source = match setup.io.as_str() {
+        "memory" => {
+            "memory, without NIC or vhost costs, so the speed-ups are upper bounds".to_owned()
+        }
+        port => format!("a second process, over {port}. Speed-ups are in the PMD's busy cycles"),
+    };
     sections.push(format!(
         "OVS {} ({}), one PMD on {}.\n\
-         Medians of {} interleaved rounds, with 95% intervals. Packets come from\n\
-         memory, without NIC or vhost costs, so the speed-ups are upper bounds.\n",
+         Medians of {} interleaved rounds, with 95% intervals. Packets come from\n{source}.\n",
         setup.ovs_version, setup.cflags, setup.host.cpu, setup.rounds
     ));
+    if results.rows.iter().any(|row| row.generator_limited) {
+        sections.push(output::GENERATOR_LIMITED.to_owned());
+    }
     sections.join("\n")
 }
 
@@ -34,18 +42,18 @@ fn workload_section((workload, rows): (&WorkloadInfo, &[Row])) -> String {
         "vs best stock",
     ];
     let cells = |row: &Row| {
-        let versus = |name: &str, itself: &str, ratio| {
+        let versus = |name: &str, itself: &str, ratio: Speedup| {
             let is_reference = row.build == Build::Baseline && row.cache == name;
             if is_reference {
                 itself.to_owned()
             } else {
-                speedup(ratio)
+                ratio.to_string()
             }
         };
         vec![
             row.label.clone(),
-            format!("{:.2}", row.mpps),
-            format!("{:.0}", row.cycles_per_packet),
+            output::rate(row.mpps, row.generator_limited),
+            format!("{:.0}", row.load.cycles_per_packet),
             output::percent(row.hit_rate),
             versus(&rows[0].cache, "(default)", row.vs_default),
             versus(&workload.best_stock, "(best stock)", row.vs_best_stock),
@@ -62,15 +70,6 @@ fn workload_section((workload, rows): (&WorkloadInfo, &[Row])) -> String {
         workload.masks,
         output::table(&header, rows.iter().map(cells), 1..4)
     )
-}
-
-fn speedup(speedup: Speedup) -> String {
-    let Speedup { ratio, low, high } = speedup;
-    if speedup.is_significant() {
-        format!("{ratio:.2}x [{low:.2}, {high:.2}]")
-    } else {
-        format!("no difference [{low:.2}, {high:.2}]")
-    }
 }
 
 fn overall(results: &Results, label: &str) -> String {
@@ -101,6 +100,8 @@ struct CsvRow<'a> {
     packets_in: u64,
     packets_out: u64,
     format_version: u32,
+    io: &'a str,
+    generator_limited: bool,
 }
 
 pub fn csv(results: &Results) -> Result<String> {
@@ -109,7 +110,7 @@ pub fn csv(results: &Results) -> Result<String> {
         cache: &row.cache,
         build: row.build,
         mpps: row.mpps,
-        cycles_per_packet: row.cycles_per_packet,
+        cycles_per_packet: row.load.cycles_per_packet,
         hit_rate: row.hit_rate,
         vs_default: row.vs_default.ratio,
         vs_default_low: row.vs_default.low,
@@ -120,5 +121,7 @@ pub fn csv(results: &Results) -> Result<String> {
         packets_in: row.packets_in,
         packets_out: row.packets_out,
         format_version: FORMAT_VERSION,
+        io: &results.setup.io,
+        generator_limited: row.generator_limited,
     }))
 }

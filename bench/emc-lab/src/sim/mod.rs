@@ -3,7 +3,6 @@
 mod plan;
 mod table;
 
-use std::io::Write;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, ensure};
@@ -76,12 +75,15 @@ fn bit_rate(text: &str) -> Result<f64> {
 
 #[derive(Serialize)]
 struct Results {
+    emc_lab_version: &'static str,
     workload: String,
     spec: Option<String>,
     flows: u64,
     warmup: u64,
     link_bits_per_second: f64,
     seed: u64,
+    /// What the rows' `sweep` counts.
+    sweep_of: chart::Axis,
     #[serde(rename = "results")]
     rows: Vec<Row>,
 }
@@ -138,6 +140,8 @@ pub fn run(args: &Args) -> Result<()> {
         }
     };
     let results = Results {
+        emc_lab_version: env!("CARGO_PKG_VERSION"),
+        sweep_of: sweep.axis,
         workload: name,
         spec,
         flows: report.flows,
@@ -160,12 +164,13 @@ pub fn run(args: &Args) -> Result<()> {
         output::text(&table::text(&results, &sweep))?;
     }
     if let Some(path) = &args.svg {
-        let svg = chart::hit_rates(
+        let svg = chart::lines(
             &results.workload,
             sweep.axis,
+            chart::Quantity::HitRate,
             &table::curves(&results, &sweep),
         )?;
-        output::file(path, |file| Ok(file.write_all(svg.as_bytes())?))?;
+        output::text_file(path, &svg)?;
     }
     Ok(())
 }

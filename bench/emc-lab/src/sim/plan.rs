@@ -76,7 +76,9 @@ pub fn points(caches: &[String], sweep: &Sweep, source: &Source) -> Result<Vec<P
                 )
             };
             let resized = match sweep.axis {
-                Axis::Entries => Some(candidate.with_entries(value as u32).with_context(at)?),
+                Axis::Entries | Axis::Flows => {
+                    Some(candidate.with_entries(value as u32).with_context(at)?)
+                }
                 Axis::Alpha => Some(
                     candidate
                         .with_entries((flows / value).round() as u32)

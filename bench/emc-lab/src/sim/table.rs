@@ -12,20 +12,8 @@ use crate::output::{self, FORMAT_VERSION, percent};
 /// A cache that cannot be resized is a flat line.
 pub fn curves(results: &Results, sweep: &Sweep) -> Vec<Curve> {
     let curve = |rows: &[Row]| {
-        let at = |&value: &f64| {
-            let row = rows
-                .iter()
-                .find(|row| row.sweep.is_none_or(|own| own.total_cmp(&value).is_eq()))?;
-            Some(row.measures.hit_rate)
-        };
-        Curve {
-            name: rows[0].cache.clone(),
-            points: sweep
-                .values
-                .iter()
-                .map(|value| (*value, at(value)))
-                .collect(),
-        }
+        let rates = Vec::from_iter(rows.iter().map(|row| (row.sweep, row.measures.hit_rate)));
+        Curve::over(&rows[0].cache, &sweep.values, &rates)
     };
     results
         .rows

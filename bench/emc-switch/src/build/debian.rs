@@ -1,4 +1,4 @@
-//! Downloading Debian's `openvswitch-source`, signatures checked, with a private
+//! Unpacking packages of any Debian suite, signatures checked, with a private
 //! apt state that leaves the system's alone.
 
 use std::fs;
@@ -8,40 +8,57 @@ use std::process::Command;
 use anyhow::{Context, Result, ensure};
 use tempfile::TempDir;
 
-use super::{Series, files, progress};
+use super::files;
 use crate::tool;
 
-const PACKAGE: &str = "openvswitch-source";
 const KEYRING: &str = "/usr/share/keyrings/debian-archive-keyring.gpg";
 
-/// Fills the empty directory `dir` with the source.
-pub(super) fn download(series: &Series, dir: &Path) -> Result<()> {
-    let advice = || {
-        format!(
-            "cannot get OVS {} from Debian {}; download a release tarball of that series \
-             and pass it with --ovs-source",
-            series.name, series.debian_suite
-        )
-    };
-    let mirror = mirror().with_context(advice)?;
-    let state = TempDir::new_in(dir.parent().unwrap_or(dir))?;
-    let state = state.path();
-    progress::step(
-        &format!("Downloading OVS {} from Debian", series.name),
-        |_| fetch(series, &mirror, state),
-    )
-    .with_context(advice)?;
+pub(super) enum Packages<'a> {
+    Only(&'a str),
+    WithDependencies(&'a [&'a str]),
+}
 
-    let package = files::list(&state.join("download"))?.pop();
-    let package = package.context("apt-get downloaded nothing")?;
-    let unpacked = state.join("unpacked");
-    tool::output(
-        Command::new("dpkg-deb")
-            .arg("--extract")
-            .arg(package)
-            .arg(&unpacked),
-    )?;
-    Ok(fs::rename(unpacked.join("usr/src/openvswitch"), dir)?)
+impl Packages<'_> {
+    /// Puts their files under `root`. None of their scripts is run.
+    pub fn unpack(&self, suite: &str, root: &Path) -> Result<()> {
+        let state = TempDir::new_in(root.parent().unwrap_or(root))?;
+        let state = state.path();
+        configure_apt(suite, state)?;
+        let archives = state.join("cache/archives");
+        let apt = |args: &[&str]| {
+            let mut apt = Command::new("apt-get");
+            apt.arg("--config-file").arg(state.join("apt.conf"));
+            tool::output(apt.args(args).current_dir(&archives))
+        };
+
+        apt(&["update"])?;
+        match *self {
+            Self::Only(package) => apt(&["download", package])?,
+            Self::WithDependencies(packages) => {
+                let fetch = [
+                    "install",
+                    "--download-only",
+                    "--no-install-recommends",
+                    "--yes",
+                ];
+                apt(&[&fetch, packages].concat())?
+            }
+        };
+        for package in files::list(&archives)? {
+            if package
+                .extension()
+                .is_some_and(|extension| extension == "deb")
+            {
+                tool::output(
+                    Command::new("dpkg-deb")
+                        .arg("--extract")
+                        .arg(package)
+                        .arg(root),
+                )?;
+            }
+        }
+        Ok(())
+    }
 }
 
 /// The Debian mirror that this machine uses.
@@ -58,15 +75,15 @@ fn mirror() -> Result<String> {
         .context("apt knows no Debian mirror (has \"apt-get update\" been run?)")
 }
 
-fn fetch(series: &Series, mirror: &str, state: &Path) -> Result<()> {
+fn configure_apt(suite: &str, state: &Path) -> Result<()> {
+    let mirror = mirror()?;
     ensure!(
         Path::new(KEYRING).exists(),
         "debian-archive-keyring is not installed"
     );
-    for dir in ["lists/partial", "cache/archives/partial", "download"] {
+    for dir in ["lists/partial", "cache/archives/partial"] {
         fs::create_dir_all(state.join(dir))?;
     }
-    let suite = series.debian_suite;
     fs::write(
         state.join("sources.list"),
         format!("deb [signed-by={KEYRING} target=Packages] {mirror} {suite} main\n"),
@@ -91,13 +108,5 @@ fn fetch(series: &Series, mirror: &str, state: &Path) -> Result<()> {
              #clear APT::Update::Post-Invoke-Success;\n"
         ),
     )?;
-
-    for args in [&["update"][..], &["download", PACKAGE]] {
-        let mut apt = Command::new("apt-get");
-        apt.arg("--config-file")
-            .arg(state.join("apt.conf"))
-            .args(args);
-        tool::output(apt.current_dir(state.join("download")))?;
-    }
     Ok(())
 }

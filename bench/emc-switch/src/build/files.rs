@@ -66,6 +66,15 @@ pub(super) fn sync_file(from: &Path, to: &Path) -> Result<()> {
     Ok(())
 }
 
+/// Likewise, for content in memory.
+pub(super) fn sync_bytes(bytes: &[u8], to: &Path) -> Result<()> {
+    if fs::read(to).ok().as_deref() != Some(bytes) {
+        to.parent().map(fs::create_dir_all).transpose()?;
+        fs::write(to, bytes).with_context(|| format!("cannot write {}", to.display()))?;
+    }
+    Ok(())
+}
+
 pub(super) fn sync_dir(from: &Path, to: &Path) -> Result<()> {
     for file in list(from)? {
         sync_file(&file, &to.join(file.strip_prefix(from)?))?;
@@ -96,7 +105,8 @@ pub(super) fn create_once(dir: &Path, fill: impl FnOnce(&Path) -> Result<()>) ->
 }
 
 /// Keeps other builds out of `dir` for as long as the file stays open.
-pub(super) fn lock(dir: &Path) -> Result<File> {
+pub fn lock(dir: &Path) -> Result<File> {
+    fs::create_dir_all(dir).with_context(|| format!("cannot create {}", dir.display()))?;
     let file = File::create(dir.join("lock"))
         .with_context(|| format!("cannot write to {}", dir.display()))?;
     if flock(&file, FlockOperation::NonBlockingLockExclusive).is_err() {

@@ -4,6 +4,8 @@
 //!
 //! ```text
 //! source/ID/             the source as it came
+//! dpdk-VERSION/          Debian's DPDK, if the machine has none that fits
+//! rust-emc-VERSION/      the project's own files, from inside this program
 //! SERIES-KEY/            one for each source, compiler and set of flags
 //!   rust-emc/            the shim, the header and the library
 //!   patched/             a build tree with the patches
@@ -15,8 +17,11 @@
 //! Files are written only when their content changes, so that `make` rebuilds
 //! no more than it must.
 
+mod bundle;
 mod debian;
+mod dpdk;
 mod files;
+mod library;
 mod patches;
 mod progress;
 mod source;
@@ -24,13 +29,15 @@ mod tree;
 
 use std::path::{Path, PathBuf};
 use std::process::Command;
-use std::{env, fs, path};
+use std::{env, path};
 
 use anyhow::{Context, Result, bail, ensure};
 use serde::Serialize;
 
 use crate::tool;
+use dpdk::Dpdk;
 use files::Digest;
+pub use files::lock;
 use source::Source;
 use tree::Tree;
 
@@ -49,11 +56,18 @@ struct Series {
     dpdk: &'static str,
 }
 
-const SERIES: [Series; 1] = [Series {
-    name: "4.0",
-    debian_suite: "forky",
-    dpdk: "25.11",
-}];
+const SERIES: [Series; 2] = [
+    Series {
+        name: "4.0",
+        debian_suite: "forky",
+        dpdk: "25.11",
+    },
+    Series {
+        name: "3.5",
+        debian_suite: "trixie",
+        dpdk: "24.11",
+    },
+];
 
 /// What to build, and where.
 #[derive(Clone, Debug)]
@@ -64,7 +78,7 @@ pub struct Options {
     pub source: Option<PathBuf>,
     /// The C compiler's flags, for both builds.
     pub cflags: String,
-    /// Whether to build against the installed DPDK.
+    /// Whether to build with DPDK.
     pub dpdk: bool,
     /// Where to install the patched build, if not in the cache directory.
     pub prefix: Option<PathBuf>,
@@ -73,10 +87,10 @@ pub struct Options {
 impl Default for Options {
     fn default() -> Self {
         Self {
-            series: DEFAULT_SERIES.to_owned(),
+            series: env::var("EMC_LAB_SERIES").unwrap_or_else(|_| DEFAULT_SERIES.to_owned()),
             source: env::var_os("EMC_LAB_OVS_SOURCE").map(PathBuf::from),
             cflags: env::var("EMC_LAB_CFLAGS").unwrap_or_else(|_| DEFAULT_CFLAGS.to_owned()),
-            dpdk: false,
+            dpdk: env::var_os("EMC_LAB_DPDK").is_some_and(|value| value == "true"),
             prefix: None,
         }
     }
@@ -91,6 +105,8 @@ pub struct Install {
     pub build_dir: PathBuf,
     /// The same `ovs-vswitchd`, linked with the replay port.
     pub replay_vswitchd: PathBuf,
+    /// The program that plays a trace through DPDK ports, in a build with DPDK.
+    pub dpdk_generator: Option<PathBuf>,
 }
 
 /// Both builds, from the same source with the same compiler and flags.
@@ -103,6 +119,8 @@ pub struct Builds {
     pub baseline: Install,
     /// The OVS version.
     pub version: String,
+    /// The version of DPDK, if they have it.
+    pub dpdk_version: Option<String>,
     /// The C compiler's name and version.
     pub compiler: String,
     /// Its flags.
@@ -118,20 +136,19 @@ pub fn build(options: &Options) -> Result<Builds> {
             options.series
         );
     };
-    let project = project_dir()?;
     let cache = cache_dir()?;
     let prefix = options.prefix.as_deref().map(make_safe).transpose()?;
     check_tools()?;
-    let mut configure = vec![format!("CFLAGS={}", options.cflags)];
-    if options.dpdk {
-        check_dpdk(series)?;
-        configure.push("--with-dpdk=shared".to_owned());
-    }
     let (compiler, macros) = probe_compiler(&options.cflags)?;
 
-    fs::create_dir_all(&cache).with_context(|| format!("cannot create {}", cache.display()))?;
-    let _lock = files::lock(&cache)?;
+    let _lock = lock(&cache)?;
     let source = Source::get(series, options.source.as_deref(), &cache.join("source"))?;
+    let mut configure = vec![format!("CFLAGS={}", options.cflags)];
+    let dpdk = options
+        .dpdk
+        .then(|| Dpdk::get(series, &cache))
+        .transpose()?;
+    configure.extend(dpdk.iter().flat_map(|dpdk| dpdk.configure.clone()));
     let key = Digest::new()
         .add(&source.id)
         .add(configure.join(" "))
@@ -139,12 +156,14 @@ pub fn build(options: &Options) -> Result<Builds> {
         .finish();
     let home = cache.join(format!("{}-{key}", series.name));
 
+    let project = cache.join(concat!("rust-emc-", env!("CARGO_PKG_VERSION")));
+    bundle::unpack(&project)?;
     let library = home.join("rust-emc");
-    stage_library(&project, &library)?;
+    library::stage(&project, &library)?;
     let replay = library.join("c-shim/replay");
     let patch_dir = project.join("ovs-patches").join(series.name);
 
-    let baseline = Tree::copy("baseline", &source, &home)?;
+    let baseline = Tree::copy("baseline", &source, &home, options.dpdk)?;
     baseline.make(&configure, &replay, &[&replay])?;
 
     let patched = baseline.fork("patched", &home, prefix)?;
@@ -160,24 +179,14 @@ pub fn build(options: &Options) -> Result<Builds> {
         patched: patched.install,
         baseline: baseline.install,
         version: source.version,
+        dpdk_version: dpdk.map(|dpdk| dpdk.version),
         compiler,
         cflags: options.cflags.clone(),
     })
 }
 
-/// The checkout that this program was built from.
-fn project_dir() -> Result<PathBuf> {
-    let project = Path::new(env!("CARGO_MANIFEST_DIR")).ancestors().nth(2);
-    let project = project.unwrap_or(Path::new("."));
-    ensure!(
-        project.join("ovs-patches").is_dir(),
-        "the rust-emc checkout that this program was built from, {}, is gone; build it again",
-        project.display()
-    );
-    Ok(project.to_owned())
-}
-
-fn cache_dir() -> Result<PathBuf> {
+/// Where downloads and builds are kept.
+pub fn cache_dir() -> Result<PathBuf> {
     let variable = |name| {
         env::var_os(name)
             .filter(|value| !value.is_empty())
@@ -223,23 +232,14 @@ fn check_tools() -> Result<()> {
     Ok(())
 }
 
-fn check_dpdk(series: &Series) -> Result<()> {
-    let found = tool::output(Command::new("pkg-config").args(["--modversion", "libdpdk"]));
-    let found = found.as_deref().map_or("none", str::trim);
-    ensure!(
-        found.starts_with(series.dpdk),
-        "OVS {} needs DPDK {} (libdpdk-dev in Debian {}), but pkg-config finds {found}",
-        series.name,
-        series.dpdk,
-        series.debian_suite
-    );
-    Ok(())
+fn c_compiler() -> String {
+    env::var("CC").unwrap_or_else(|_| "gcc".to_owned())
 }
 
 /// The compiler's version, and its predefined macros. Those change with the
 /// compiler, and under `-march=native` with the CPU.
 fn probe_compiler(cflags: &str) -> Result<(String, String)> {
-    let cc = env::var("CC").unwrap_or_else(|_| "gcc".to_owned());
+    let cc = c_compiler();
     let mut words = cc.split_whitespace();
     let program = words.next().context("CC is empty")?;
     let run = |args: &[&str]| tool::output(Command::new(program).args(words.clone()).args(args));
@@ -253,30 +253,4 @@ fn probe_compiler(cflags: &str) -> Result<(String, String)> {
         version.lines().next().unwrap_or_default().to_owned(),
         macros,
     ))
-}
-
-/// Builds the library, and copies it and the shim to `staged`, laid out as in a
-/// checkout. The OVS tree thus does not depend on where the checkout is.
-fn stage_library(project: &Path, staged: &Path) -> Result<()> {
-    let messages = tool::output(
-        Command::new(env::var_os("CARGO").unwrap_or_else(|| "cargo".into()))
-            .args(["build", "--release", "--locked", "--package=rust-emc"])
-            .arg("--message-format=json-render-diagnostics")
-            .current_dir(project),
-    )?;
-    let archive = messages
-        .lines()
-        .filter_map(|line| serde_json::from_str::<serde_json::Value>(line).ok())
-        .filter_map(|message| {
-            serde_json::from_value::<Vec<PathBuf>>(message["filenames"].clone()).ok()
-        })
-        .flatten()
-        .find(|file| file.ends_with("librust_emc.a"))
-        .context("cargo built no librust_emc.a")?;
-
-    files::sync_file(&archive, &staged.join("target/release/librust_emc.a"))?;
-    for dir in ["c-shim", "rust-emc/include"] {
-        files::sync_dir(&project.join(dir), &staged.join(dir))?;
-    }
-    Ok(())
 }

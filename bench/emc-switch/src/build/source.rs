@@ -5,9 +5,11 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use anyhow::{Context, Result, ensure};
+use tempfile::TempDir;
 
+use super::debian::Packages;
 use super::files::{self, Digest};
-use super::{Series, debian};
+use super::{Series, progress};
 use crate::tool;
 
 pub(super) struct Source {
@@ -47,7 +49,7 @@ impl Source {
             match given {
                 Some(given) if given.is_dir() => files::sync_dir(given, partial)?,
                 Some(tarball) => unpack(tarball, partial)?,
-                None => debian::download(series, partial)?,
+                None => download(series, partial)?,
             }
             version(
                 series,
@@ -70,6 +72,26 @@ impl Source {
             dir,
         })
     }
+}
+
+/// Fills the empty directory `dir` with Debian's source.
+fn download(series: &Series, dir: &Path) -> Result<()> {
+    let unpacked = TempDir::new_in(dir.parent().unwrap_or(dir))?;
+    let title = format!("Downloading OVS {} from Debian", series.name);
+    progress::step(&title, |_| {
+        Packages::Only("openvswitch-source").unpack(series.debian_suite, unpacked.path())
+    })
+    .with_context(|| {
+        format!(
+            "cannot get OVS {} from Debian {}; download a release tarball of that series \
+             and pass it with --ovs-source",
+            series.name, series.debian_suite
+        )
+    })?;
+    Ok(fs::rename(
+        unpacked.path().join("usr/src/openvswitch"),
+        dir,
+    )?)
 }
 
 fn unpack(tarball: &Path, dir: &Path) -> Result<()> {

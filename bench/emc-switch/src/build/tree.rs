@@ -15,8 +15,6 @@ use super::progress::logged;
 use super::source::Source;
 use crate::tool;
 
-const REPLAY_VSWITCHD: &str = "ovs-vswitchd-replay";
-
 /// Marks a fork that has not been configured yet.
 const FORKED: &str = ".forked";
 
@@ -30,19 +28,20 @@ pub(super) struct Tree {
 }
 
 impl Tree {
-    fn new(name: &'static str, home: &Path, prefix: Option<PathBuf>) -> Self {
+    fn new(name: &'static str, home: &Path, prefix: Option<PathBuf>, dpdk: bool) -> Self {
         let build_dir = home.join(name);
         let install = Install {
             prefix: prefix.unwrap_or_else(|| home.join(format!("{name}-install"))),
-            replay_vswitchd: build_dir.join(REPLAY_VSWITCHD),
+            replay_vswitchd: build_dir.join("ovs-vswitchd-replay"),
+            dpdk_generator: dpdk.then(|| build_dir.join("dpdk-generator")),
             build_dir,
         };
         Self { name, install }
     }
 
     /// The tree `name` under `home`, copied from `source` if it is new.
-    pub fn copy(name: &'static str, source: &Source, home: &Path) -> Result<Self> {
-        let tree = Self::new(name, home, None);
+    pub fn copy(name: &'static str, source: &Source, home: &Path, dpdk: bool) -> Result<Self> {
+        let tree = Self::new(name, home, None, dpdk);
         files::create_once(&tree.install.build_dir, |partial| {
             files::sync_dir(&source.dir, partial)
         })?;
@@ -52,7 +51,7 @@ impl Tree {
     /// The tree `name` under `home`. If it is new, it starts with this one's
     /// objects, so that only what a patch touches is compiled again.
     pub fn fork(&self, name: &'static str, home: &Path, prefix: Option<PathBuf>) -> Result<Self> {
-        let tree = Self::new(name, home, prefix);
+        let tree = Self::new(name, home, prefix, self.install.dpdk_generator.is_some());
         files::create_once(&tree.install.build_dir, |partial| {
             let original = self.install.build_dir.join(".");
             tool::output(Command::new("cp").arg("-pPR").arg(original).arg(partial))?;
@@ -91,6 +90,7 @@ impl Tree {
             prefix,
             build_dir,
             replay_vswitchd,
+            ..
         } = &self.install;
         let mut configure = configure.to_vec();
         configure.push(format!("--prefix={}", prefix.display()));
@@ -142,7 +142,7 @@ impl Tree {
                     .args(["-f", "Makefile", "-f"])
                     .arg(replay_dir.join("replay.mk"))
                     .arg(format!("REPLAY_DIR={}", replay_dir.display()))
-                    .arg(REPLAY_VSWITCHD),
+                    .arg("replay"),
             )?;
             run("Installing", Command::new("make").arg("install"))
         })

@@ -8,6 +8,16 @@ use serde::Serialize;
 
 type OtherConfig = &'static [(&'static str, &'static str)];
 
+/// What the BLP paper finds that a cache needs to come within 1% of its best.
+const WARM_UP_LOOKUPS_PER_FLOW: u64 = 20;
+/// The EMC takes one miss in a hundred, and needs this many however few the flows.
+const LEAST_WARM_UP: u64 = 2_000_000;
+/// A cache that has resized itself meanwhile is warmed up again, but not for ever.
+pub const MOST_WARM_UPS: u32 = 3;
+
+/// The keys of `other_config` that choose a cache.
+pub const CACHE_KEYS: [&str; 3] = ["flow-cache", SMC_ON.0, EMC_OFF.0];
+
 const SMC_ENTRIES: u64 = 1 << 20;
 const SMC_ON: (&str, &str) = ("smc-enable", "true");
 const EMC_OFF: (&str, &str) = ("emc-insert-inv-prob", "0");
@@ -66,20 +76,37 @@ impl Contender {
 
     pub fn other_config(&self) -> Vec<(&str, &str)> {
         match self.build {
-            Build::Patched => vec![("flow-cache", &self.spec)],
+            Build::Patched => vec![(CACHE_KEYS[0], &self.spec)],
             Build::Baseline | Build::Control => self.stock_config.to_vec(),
         }
     }
 
-    /// How many of the `flows` it may have to take in, beyond the EMC's.
-    pub fn flows_to_warm_up(&self, flows: u64) -> u64 {
-        if !self.spec.starts_with(STOCK_SETTINGS[0].0) {
+    /// The same for a switch that is running, where unset keys must be removed.
+    pub fn live_config(&self) -> [Option<&str>; 3] {
+        let config = self.other_config();
+        CACHE_KEYS.map(|key| {
+            config
+                .iter()
+                .find(|(own, _)| *own == key)
+                .map(|&(_, value)| value)
+        })
+    }
+
+    /// How many packets of so many `flows` it takes to reach its steady state.
+    pub fn packets_to_warm_up(&self, flows: u64) -> u64 {
+        let beyond_the_emc = if !self.is_stock() {
             flows
         } else if self.stock_config.contains(&SMC_ON) {
             flows.min(SMC_ENTRIES)
         } else {
             0
-        }
+        };
+        (WARM_UP_LOOKUPS_PER_FLOW * beyond_the_emc).max(LEAST_WARM_UP)
+    }
+
+    /// Whether it uses OVS's own caches, or none.
+    pub fn is_stock(&self) -> bool {
+        self.spec.starts_with(STOCK_SETTINGS[0].0)
     }
 
     /// Its name, told apart from the baseline's default.

@@ -1,9 +1,12 @@
 //! Medians, and how sure we are of them.
 
-use serde::Serialize;
+use std::fmt;
+
+use emc_switch::PmdLoad;
+use serde::{Deserialize, Serialize};
 
 /// A speed-up with its 95% confidence interval. Above 1 is faster.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Speedup {
     pub ratio: f64,
     pub low: f64,
@@ -38,6 +41,17 @@ impl Speedup {
     }
 }
 
+impl fmt::Display for Speedup {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { ratio, low, high } = self;
+        if self.is_significant() {
+            write!(f, "{ratio:.2}x [{low:.2}, {high:.2}]")
+        } else {
+            write!(f, "no difference [{low:.2}, {high:.2}]")
+        }
+    }
+}
+
 fn sorted(values: impl IntoIterator<Item = f64>) -> Vec<f64> {
     let mut values = Vec::from_iter(values);
     values.sort_by(f64::total_cmp);
@@ -47,6 +61,14 @@ fn sorted(values: impl IntoIterator<Item = f64>) -> Vec<f64> {
 pub fn median(values: impl IntoIterator<Item = f64>) -> f64 {
     let sorted = sorted(values);
     f64::midpoint(sorted[(sorted.len() - 1) / 2], sorted[sorted.len() / 2])
+}
+
+pub fn median_load(loads: impl Iterator<Item = PmdLoad>) -> PmdLoad {
+    let loads = Vec::from_iter(loads);
+    PmdLoad {
+        cycles_per_packet: median(loads.iter().map(|load| load.cycles_per_packet)),
+        pmd_busy: median(loads.iter().map(|load| load.pmd_busy)),
+    }
 }
 
 pub fn geometric_mean(values: &[f64]) -> f64 {

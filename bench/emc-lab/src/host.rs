@@ -13,6 +13,15 @@ pub struct Host {
     pub kernel: String,
     pub transparent_huge_pages: String,
     pub pmd_core: usize,
+    #[serde(skip)]
+    pub spare_cpu: Option<usize>,
+}
+
+pub fn cpu_model(cpuinfo: &str) -> Option<&str> {
+    let model = cpuinfo
+        .lines()
+        .find(|line| line.starts_with("model name"))?;
+    Some(model.split_once(':')?.1)
 }
 
 impl Host {
@@ -34,16 +43,14 @@ impl Host {
             pick(&text).unwrap_or("unknown").trim().to_owned()
         };
         Ok(Self {
-            cpu: read("/proc/cpuinfo", |text| {
-                let model = text.lines().find(|line| line.starts_with("model name"))?;
-                Some(model.split_once(':')?.1)
-            }),
+            cpu: read("/proc/cpuinfo", cpu_model),
             cpus: allowed.len(),
             kernel: read("/proc/sys/kernel/osrelease", |text| text.lines().next()),
             transparent_huge_pages: read("/sys/kernel/mm/transparent_hugepage/enabled", |text| {
                 text.split(['[', ']']).nth(1)
             }),
             pmd_core,
+            spare_cpu: allowed.into_iter().rfind(|&cpu| cpu != pmd_core),
         })
     }
 

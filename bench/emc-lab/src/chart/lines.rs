@@ -1,0 +1,117 @@
+//! Curves over a logarithmic axis.
+
+use anyhow::Result;
+use plotters::prelude::*;
+use rust_emc::spec::Count;
+use serde::{Deserialize, Serialize};
+
+use super::{FONT, TITLE_FONT, colour, draw, label};
+
+/// What runs along the bottom.
+#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Axis {
+    Entries,
+    Bytes,
+    Alpha,
+    Flows,
+}
+
+impl Axis {
+    pub fn title(self) -> &'static str {
+        match self {
+            Self::Entries => "entries",
+            Self::Bytes => "bytes",
+            Self::Alpha => "alpha",
+            Self::Flows => "flows",
+        }
+    }
+
+    #[expect(
+        clippy::cast_possible_truncation,
+        clippy::cast_sign_loss,
+        reason = "they were u32"
+    )]
+    pub fn label(self, value: f64) -> String {
+        match self {
+            Self::Entries | Self::Bytes => Count(value as u32).to_string(),
+            Self::Alpha | Self::Flows => value.to_string(),
+        }
+    }
+}
+
+/// What runs up the side.
+#[derive(Clone, Copy)]
+pub enum Quantity {
+    HitRate,
+    Mpps,
+}
+
+/// Points are in order along the bottom.
+pub struct Curve {
+    pub name: String,
+    pub points: Vec<(f64, Option<f64>)>,
+}
+
+impl Curve {
+    /// Hit rates at the `sizes`, from pairs of a size and a rate. A cache that has
+    /// no size of its own is a level line.
+    pub fn over(name: &str, sizes: &[f64], rates: &[(Option<f64>, f64)]) -> Self {
+        let point = |&size: &f64| {
+            let mut rates = rates.iter();
+            let found = rates.find(|(own, _)| own.is_none_or(|own| own.total_cmp(&size).is_eq()));
+            (size, found.map(|&(_, rate)| rate))
+        };
+        Self {
+            name: name.to_owned(),
+            points: sizes.iter().map(point).collect(),
+        }
+    }
+}
+
+pub fn lines(title: &str, axis: Axis, quantity: Quantity, curves: &[Curve]) -> Result<String> {
+    let (scale, description) = match quantity {
+        Quantity::HitRate => (100.0, "hit rate, %"),
+        Quantity::Mpps => (1.0, "Mpps"),
+    };
+    let points = |curve: &Curve| {
+        let known = curve
+            .points
+            .iter()
+            .filter_map(|&(x, y)| Some((x, scale * y?)));
+        Vec::from_iter(known.filter(|(x, y)| (1e-9..1e12).contains(x) && (0.0..1e6).contains(y)))
+    };
+    let (mut ticks, heights): (Vec<_>, Vec<_>) = curves.iter().flat_map(points).unzip();
+    ticks.sort_by(f64::total_cmp);
+    ticks.dedup();
+    let across = ticks.first().unwrap_or(&1.0) / 1.1..ticks.last().unwrap_or(&1.0) * 1.1;
+    let high = heights.iter().copied().fold(0.0, f64::max);
+    let up = match quantity {
+        Quantity::HitRate => heights.into_iter().fold(high, f64::min) - 1.0..high + 1.0,
+        Quantity::Mpps => 0.0..1.05 * high + 0.01,
+    };
+
+    let names = Vec::from_iter(curves.iter().map(|curve| curve.name.as_str()));
+    draw(480, &names, |area| {
+        let mut chart = ChartBuilder::on(area)
+            .caption(label(title, 70), TITLE_FONT)
+            .margin(15)
+            .margin_right(30)
+            .x_label_area_size(45)
+            .y_label_area_size(60)
+            .build_cartesian_2d(across.log_scale().with_key_points(ticks), up)?;
+        chart
+            .configure_mesh()
+            .max_light_lines(0)
+            .label_style(FONT)
+            .x_desc(axis.title())
+            .x_label_formatter(&|&value| axis.label(value))
+            .y_desc(description)
+            .draw()?;
+        for (index, curve) in curves.iter().enumerate() {
+            let style = colour(index).filled().stroke_width(2);
+            chart.draw_series(LineSeries::new(points(curve), style).point_size(3))?;
+        }
+        Ok(())
+    })
+}

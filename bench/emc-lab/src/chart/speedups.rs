@@ -1,0 +1,88 @@
+//! Speed-ups as bars from 1, with their intervals as whiskers.
+
+use anyhow::Result;
+use plotters::prelude::*;
+use plotters::style::text_anchor::{HPos, Pos, VPos};
+
+use super::{FONT, TITLE_FONT, colour, draw, label};
+use crate::statistics::Speedup;
+
+const BAR_PIXELS: u32 = 13;
+const LABEL_PIXELS: i32 = 215;
+
+pub struct Mark {
+    pub workload: String,
+    pub series: String,
+    pub speedup: Speedup,
+}
+
+fn distinct<'a>(names: impl Iterator<Item = &'a String>) -> Vec<&'a str> {
+    let mut seen = Vec::new();
+    for name in names {
+        if !seen.contains(&name.as_str()) {
+            seen.push(name.as_str());
+        }
+    }
+    seen
+}
+
+pub fn speedups(title: &str, marks: &[Mark]) -> Result<String> {
+    let series = distinct(marks.iter().map(|mark| &mark.series));
+    let workloads = distinct(marks.iter().map(|mark| &mark.workload));
+    let bars = |workload| marks.iter().filter(move |mark| mark.workload == workload);
+    // One bar's room is left between workloads.
+    let slots = marks.len() + workloads.len();
+
+    // A wild interval would squeeze all the bars.
+    let ratios = marks
+        .iter()
+        .map(|mark| mark.speedup.ratio.clamp(0.0, 1000.0));
+    let (least, most) = ratios.fold((1.0, 1.0), |(least, most), r| (r.min(least), r.max(most)));
+    let (left, right) = (0.8 * least, 1.2 * most);
+
+    draw(120 + BAR_PIXELS * u32::try_from(slots)?, &series, |area| {
+        let mut chart = ChartBuilder::on(area)
+            .caption(title, TITLE_FONT)
+            .margin(15)
+            .margin_left(LABEL_PIXELS)
+            .x_label_area_size(45)
+            .build_cartesian_2d(left..right, slots as f64..0.0)?;
+        chart
+            .configure_mesh()
+            .max_light_lines(0)
+            .disable_y_mesh()
+            .label_style(FONT)
+            .x_label_formatter(&|ratio| format!("{ratio:.1}x"))
+            .x_desc("speed-up in PMD cycles per packet, with 95% interval")
+            .draw()?;
+
+        let plot = chart.plotting_area();
+        let mut top = 0.5;
+        for workload in workloads {
+            let middle = top + bars(workload).count() as f64 / 2.0;
+            let style = TextStyle::from(FONT).pos(Pos::new(HPos::Right, VPos::Center));
+            plot.draw(
+                &(EmptyElement::at((left, middle))
+                    + Text::new(label(workload, 26), (-8, 0), style)),
+            )?;
+            for mark in bars(workload) {
+                let Speedup { ratio, low, high } = mark.speedup;
+                let [ratio, low, high] = [ratio, low, high].map(|x| x.clamp(left, right));
+                let index = series.iter().position(|name| *name == mark.series);
+                let fill = colour(index.unwrap_or_default()).filled();
+                plot.draw(&Rectangle::new([(1.0, top), (ratio, top + 0.9)], fill))?;
+                plot.draw(&ErrorBar::new_horizontal(
+                    top + 0.45,
+                    low,
+                    ratio,
+                    high,
+                    BLACK,
+                    5,
+                ))?;
+                top += 1.0;
+            }
+            top += 1.0;
+        }
+        Ok(plot.draw(&PathElement::new([(1.0, 0.0), (1.0, slots as f64)], BLACK))?)
+    })
+}

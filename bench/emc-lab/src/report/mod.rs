@@ -1,0 +1,104 @@
+//! `emc-lab report`: results as one page that needs no other file, and no script.
+
+mod comparison;
+mod page;
+mod simulation;
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail, ensure};
+use maud::Markup;
+
+use crate::{chart, input, output};
+use comparison::Comparison;
+use simulation::Simulation;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// What "ab --json", "sim --json" or "trex" wrote
+    #[arg(required = true, value_name = "FILE")]
+    results: Vec<PathBuf>,
+    /// Where to write the page
+    #[arg(long, value_name = "FILE", default_value = "report.html")]
+    out: PathBuf,
+    /// The page's heading
+    #[arg(long, default_value = "Flow caches in Open vSwitch")]
+    title: String,
+    /// Also write the speed-ups of all files as one chart
+    #[arg(long, value_name = "FILE")]
+    svg: Option<PathBuf>,
+    /// Put only this cache in that chart. May be repeated
+    #[arg(long, value_name = "SPEC", requires = "svg")]
+    cache: Vec<String>,
+}
+
+enum Results {
+    Comparison(Comparison),
+    Simulation(Simulation),
+}
+
+impl Results {
+    fn read(path: &Path) -> Result<Self> {
+        let (format, document) = input::document(path)?;
+        let results = match format.as_str() {
+            "emc-lab-ab" | "emc-lab-trex" => serde_json::from_value(document).map(Self::Comparison),
+            "emc-lab-sim" => serde_json::from_value(document).map(Self::Simulation),
+            _ => bail!(
+                "{} is {format}, and not from ab, sim or trex",
+                path.display()
+            ),
+        };
+        results.with_context(|| format!("{} is damaged", path.display()))
+    }
+
+    fn section(&self, path: &Path) -> Result<Markup> {
+        // A page is for sharing, and the directory is nobody's business.
+        let name = path.file_name().unwrap_or_default().to_string_lossy();
+        match self {
+            Self::Comparison(comparison) => comparison.section(&name),
+            Self::Simulation(simulation) => simulation.section(&name),
+        }
+    }
+}
+
+pub fn run(args: &Args) -> Result<()> {
+    let inputs = Vec::from_iter(args.results.iter().flat_map(fs::canonicalize));
+    for out in args.svg.iter().chain([&args.out]) {
+        let is_input = fs::canonicalize(out).is_ok_and(|out| inputs.contains(&out));
+        ensure!(
+            !is_input,
+            "{} holds results, which would be lost",
+            out.display()
+        );
+    }
+    let all: Vec<_> = args
+        .results
+        .iter()
+        .map(|path| Results::read(path))
+        .collect::<Result<_>>()?;
+
+    let sections = all
+        .iter()
+        .zip(&args.results)
+        .map(|(results, path)| results.section(path));
+    let page = page::whole(&args.title, &sections.collect::<Result<Vec<_>>>()?);
+    output::text_file(&args.out, &page.into_string())?;
+    eprintln!("Wrote {}", args.out.display());
+
+    if let Some(path) = &args.svg {
+        let mut marks = Vec::new();
+        for results in &all {
+            if let Results::Comparison(comparison) = results {
+                marks.extend(comparison.marks(&args.cache, &format!(", {}", comparison.source())));
+            }
+        }
+        ensure!(
+            !marks.is_empty(),
+            "there are no speed-ups for {}",
+            path.display()
+        );
+        output::text_file(path, &chart::speedups(comparison::CHART_TITLE, &marks)?)?;
+    }
+    Ok(())
+}

@@ -1,0 +1,72 @@
+//! Results as text.
+
+use super::journal::Journal;
+use super::results::{self, Row, WorkloadInfo};
+use crate::output;
+
+pub fn text(journal: &Journal<'_>) -> String {
+    let results = results::of(journal);
+    let rows = results.rows.chunks(journal.plan.contenders.len());
+    let mut sections: Vec<_> = results.workloads.iter().zip(rows).map(section).collect();
+    sections.extend(journal.setup().map(|setup| {
+        format!(
+            "OVS {} with DPDK {} on {}, against TRex {} ({}).\n\
+             Medians of {} interleaved rounds. Speed-ups are in the PMD's busy cycles, with\n\
+             95% intervals. Rates are in Mpps, and PDR allows 0.5% loss.\n",
+            setup.switch.ovs_version,
+            setup.switch.dpdk_version,
+            setup.switch.cpu,
+            setup.generator.trex_version,
+            setup.generator.trex_driver,
+            journal.plan.method.rounds,
+        )
+    }));
+    if results.rows.iter().any(|row| row.generator_limited) {
+        sections.push(output::GENERATOR_LIMITED.to_owned());
+    }
+    sections.join("\n")
+}
+
+fn section((workload, rows): (&WorkloadInfo, &[Row])) -> String {
+    let header = [
+        "cache",
+        "max rate",
+        "NDR",
+        "PDR",
+        "p50 µs",
+        "p99 µs",
+        "cycles/packet",
+        "hit rate",
+        "vs best stock",
+    ];
+    let or_dash = |cell: Option<String>| cell.unwrap_or_else(|| "-".to_owned());
+    let cells = |row: &Row| {
+        vec![
+            row.pairing.cache.clone(),
+            output::rate(row.mpps, row.generator_limited),
+            or_dash(row.ndr_mpps.map(|mpps| format!("{mpps:.2}"))),
+            or_dash(row.pdr_mpps.map(|mpps| format!("{mpps:.2}"))),
+            or_dash(row.latency_us.map(|latency| latency.p50.to_string())),
+            or_dash(row.latency_us.map(|latency| latency.p99.to_string())),
+            format!("{:.0}", row.load.cycles_per_packet),
+            output::percent(row.hit_rate),
+            if row.pairing.cache == workload.best_stock {
+                "(best stock)".to_owned()
+            } else {
+                row.vs_best_stock.to_string()
+            },
+        ]
+    };
+    let load = workload
+        .latency_load_mpps
+        .map(|mpps| format!("; latency at {mpps:.2} Mpps"));
+    format!(
+        "{}: {} flows, {} megaflows, {} masks{}\n{}\n",
+        workload.workload,
+        workload.flows,
+        workload.megaflows,
+        workload.masks,
+        load.unwrap_or_default(),
+        output::table(&header, rows.iter().map(cells), 1..8)
+    )
+}

@@ -1,0 +1,135 @@
+//! `emc-lab report` as a user runs it. The files in `results/` are version 1 of
+//! their formats, cut down from real runs, and must stay readable.
+
+use std::fs;
+use std::path::Path;
+use std::process::Command;
+
+use tempfile::TempDir;
+
+const AB: &str = include_str!("results/ab.json");
+const TREX: &str = include_str!("results/trex.json");
+
+fn lab(dir: &Path, args: &[&str]) -> Result<String, String> {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_emc-lab"));
+    let output = command.args(args).current_dir(dir).output().unwrap();
+    let text = |bytes| String::from_utf8(bytes).unwrap();
+    if output.status.success() {
+        Ok(text(output.stdout))
+    } else {
+        Err(text(output.stderr))
+    }
+}
+
+fn report(results: impl AsRef<[u8]>) -> Result<String, String> {
+    let dir = TempDir::new().unwrap();
+    fs::write(dir.path().join("in.json"), results).unwrap();
+    lab(dir.path(), &["report", "in.json"])?;
+    Ok(fs::read_to_string(dir.path().join("report.html")).unwrap())
+}
+
+fn assert_shows(page: &str, charts: usize, texts: &[&str]) {
+    assert_eq!(page.matches("<svg").count(), charts);
+    for text in texts {
+        assert!(page.contains(text), "{text}");
+    }
+    for outside in ["<script", "<link", "src=", "href=", "url("] {
+        assert!(!page.contains(outside), "{outside}");
+    }
+}
+
+#[test]
+fn ab_gets_speedups_throughput_and_its_setup() {
+    let texts = [
+        "over vhost-user",
+        "Throughput: uniform",
+        "-march=native",
+        "seed=1",
+        "AMD EPYC",
+    ];
+    assert_shows(&report(AB).unwrap(), 2, &texts);
+}
+
+#[test]
+fn trex_gets_its_own_columns() {
+    let texts = [
+        "TRex over memif",
+        "<th>NDR</th>",
+        "<th>p99</th>",
+        "generator was the limit",
+        "v3.08",
+    ];
+    assert_shows(&report(TREX).unwrap(), 1, &texts);
+    assert!(!report(AB).unwrap().contains("NDR"));
+}
+
+#[test]
+fn a_sweep_gets_curves() {
+    let sim = |more: &[&str]| {
+        let args = [
+            "sim",
+            "--workload=small",
+            "--cache=lru",
+            "--cache=stock",
+            "--seed=77",
+            "--json",
+        ];
+        report(lab(Path::new("."), &[&args, more].concat()).unwrap()).unwrap()
+    };
+    assert_shows(
+        &sim(&["--memory=4k,16k"]),
+        1,
+        &["hit rate, %", "\n16k\n", "<dd>77</dd>"],
+    );
+    assert_shows(&sim(&[]), 0, &["Curves need several sizes"]);
+}
+
+#[test]
+fn names_stay_text() {
+    let mut results = AB.to_owned();
+    for name in ["small", "auto", "AMD EPYC", "cflags", "masks=5"] {
+        results = results.replace(name, &format!("</svg><b>&{name}"));
+    }
+    let page = report(results).unwrap();
+    assert!(!page.contains("<b>") && page.contains("&lt;/svg&gt;&lt;b&gt;&amp;auto"));
+    assert_eq!(page.matches("</svg>").count(), 2);
+}
+
+#[test]
+fn results_may_come_through_a_windows_shell() {
+    let text = format!("\u{feff}{}", AB.replace('\n', "\r\n"));
+    let utf16 = Vec::from_iter(text.encode_utf16().flat_map(u16::to_le_bytes));
+    assert_eq!(report(utf16), report(AB));
+}
+
+#[test]
+fn other_files_are_refused_with_the_cause() {
+    for (results, cause) in [
+        (
+            "workload,cache\n".to_owned(),
+            "not what emc-lab prints with --json",
+        ),
+        (AB[..500].to_owned(), "EOF while parsing"),
+        (
+            AB.replace("\"format_version\": 1", "\"format_version\": 2"),
+            "format_version 2",
+        ),
+        (AB.replace("\"mpps\"", "\"pps\""), "missing field `mpps`"),
+        (
+            AB.replace("emc-lab-ab", "emc-lab-model"),
+            "not from ab, sim or trex",
+        ),
+    ] {
+        let error = report(results).unwrap_err();
+        assert!(error.contains(cause), "{error}");
+    }
+}
+
+#[test]
+fn results_are_never_overwritten() {
+    let dir = TempDir::new().unwrap();
+    fs::write(dir.path().join("in.json"), AB).unwrap();
+    let error = lab(dir.path(), &["report", "in.json", "--out=./in.json"]).unwrap_err();
+    assert!(error.contains("would be lost"));
+    assert_eq!(fs::read_to_string(dir.path().join("in.json")).unwrap(), AB);
+}

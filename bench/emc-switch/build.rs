@@ -1,0 +1,7 @@
+//! Has cargo notice files that are added to what `src/build/bundle.rs` embeds.
+
+fn main() {
+    for dir in ["c-shim", "ovs-patches", "rust-emc/include", "rust-emc/src"] {
+        println!("cargo::rerun-if-changed=../../{dir}");
+    }
+}

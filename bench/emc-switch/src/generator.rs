@@ -1,0 +1,171 @@
+//! A second process that feeds a [`Switch`] through DPDK ports.
+//!
+//! `c-shim/replay/dpdk-generator.c` is that program.
+
+use std::fmt;
+use std::path::Path;
+use std::str::FromStr;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, bail, ensure};
+
+use crate::{Coprocess, Hits, PmdLoad, Switch, interrupt};
+
+/// What the switch must be started with. It needs no huge pages and no root.
+pub const OTHER_CONFIG: [(&str, &str); 3] = [
+    ("dpdk-init", "true"),
+    ("dpdk-extra", EAL_OPTIONS),
+    // The shared pool would take 800 MiB in each switch.
+    ("per-port-memory", "true"),
+];
+
+const EAL_OPTIONS: &str = "--no-huge -m 256 --no-pci --no-shconf --no-telemetry";
+const TIMEOUT: Duration = Duration::from_secs(120);
+
+/// The port that packets go in by, and the one that they come back from, each
+/// with the size of the ring that the generator expects.
+const PORTS: [(u16, u32); 2] = [(1, 256), (2, 1024)];
+
+/// Neither kind gives the switch an RSS hash.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum PortKind {
+    /// As for a virtual machine, with DPDK's virtio-user in its place.
+    VhostUser,
+    /// DPDK's shared-memory driver, at both ends.
+    Memif,
+}
+
+impl fmt::Display for PortKind {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::VhostUser => "vhost-user",
+            Self::Memif => "memif",
+        })
+    }
+}
+
+impl FromStr for PortKind {
+    type Err = &'static str;
+
+    fn from_str(name: &str) -> Result<Self, Self::Err> {
+        let mut kinds = [Self::VhostUser, Self::Memif].into_iter();
+        let kind = kinds.find(|kind| kind.to_string() == name);
+        kind.ok_or("there are vhost-user and memif")
+    }
+}
+
+/// It sends only when told to, into port 1, and counts what leaves port 2.
+pub struct Generator {
+    process: Coprocess,
+    /// All that it has sent.
+    pub sent: u64,
+    /// All that it has got back.
+    pub received: u64,
+    /// The switch's hits before its counters were last cleared.
+    cleared_hits: Hits,
+}
+
+fn socket(port: u16) -> String {
+    format!("p{port}.sock")
+}
+
+/// The driver refuses a relative path.
+fn memif(switch: &Switch, port: u16, role: &str) -> String {
+    format!(
+        "net_memif{port},role={role},socket={},socket-abstract=no",
+        switch.path(&socket(port)).display()
+    )
+}
+
+impl Generator {
+    /// Adds the two ports to `switch`, and starts on `cpu` with their other ends.
+    pub fn connect(switch: &Switch, kind: PortKind, trace: &Path, cpu: usize) -> Result<Self> {
+        let program = switch.install.dpdk_generator.as_ref();
+        let mut command = switch.program(program.context("this OVS was built without DPDK")?);
+        command
+            .args(EAL_OPTIONS.split(' '))
+            .arg(format!("--lcores=0@{cpu}"));
+        for (port, ring) in PORTS {
+            command.arg("--vdev").arg(match kind {
+                PortKind::VhostUser => format!(
+                    "net_virtio_user{port},server=1,path={},queue_size={ring}",
+                    socket(port)
+                ),
+                PortKind::Memif => {
+                    format!("{},rsize={}", memif(switch, port, "client"), ring.ilog2())
+                }
+            });
+        }
+        command.arg("--").arg(trace);
+
+        // In either case the server's end must be there first.
+        if kind == PortKind::Memif {
+            for (port, _) in PORTS {
+                switch.add_interface(
+                    port,
+                    "dpdk",
+                    &[("dpdk-devargs", memif(switch, port, "server"))],
+                )?;
+            }
+        }
+        let mut process = Coprocess::spawn("the DPDK generator", &mut command)?;
+        if kind == PortKind::VhostUser {
+            let deadline = Instant::now() + TIMEOUT;
+            for (port, _) in PORTS {
+                while !switch.path(&socket(port)).exists() {
+                    process.check()?;
+                    ensure!(
+                        Instant::now() < deadline,
+                        "the DPDK generator makes no socket"
+                    );
+                    interrupt::sleep(Duration::from_millis(5))?;
+                }
+                let options = [("vhost-server-path", socket(port))];
+                switch.add_interface(port, "dpdkvhostuserclient", &options)?;
+            }
+        }
+        process.read(TIMEOUT)?;
+        if kind == PortKind::VhostUser {
+            // The switch drops what it sends before it has set up the guest's queues.
+            switch.vsctl(&["wait-until", "Interface", "p2", "link_state=up"])?;
+        }
+        Ok(Self {
+            process,
+            sent: 0,
+            received: 0,
+            cleared_hits: Hits::default(),
+        })
+    }
+
+    /// Sends for `length`, and returns how many packets that was in how long.
+    pub fn run(&mut self, length: Duration) -> Result<(u64, Duration)> {
+        let reply = self
+            .process
+            .ask(&length.as_millis().to_string(), length + TIMEOUT)?;
+        let numbers: Vec<u64> = reply.split(' ').flat_map(str::parse).collect();
+        let [sent, received, microseconds] = numbers[..] else {
+            bail!("the DPDK generator said {reply:?}");
+        };
+        self.sent += sent;
+        self.received += received;
+        Ok((sent, Duration::from_micros(microseconds)))
+    }
+
+    /// Sends for `length`, and returns the rate in Mpps and what it cost, unless
+    /// the switch counted nothing.
+    pub fn measure(&mut self, switch: &Switch, length: Duration) -> Result<Option<(f64, PmdLoad)>> {
+        // OVS gives the cycles only as a rounded mean since they were cleared.
+        self.cleared_hits += switch.hits()?;
+        switch.appctl(&["dpif-netdev/pmd-stats-clear"])?;
+        let (packets, time) = self.run(length)?;
+        let load = PmdLoad::parse(&switch.pmd_perf_show()?, time.as_secs_f64());
+        Ok(load.map(|load| (packets as f64 / time.as_secs_f64() / 1e6, load)))
+    }
+
+    /// The switch's hits, as if [`measure`](Self::measure) had never cleared them.
+    pub fn hits(&self, switch: &Switch) -> Result<Hits> {
+        let mut hits = switch.hits()?;
+        hits += self.cleared_hits;
+        Ok(hits)
+    }
+}

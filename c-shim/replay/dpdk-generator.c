@@ -1,0 +1,210 @@
+/* SPDX-License-Identifier: Apache-2.0 */
+
+/* Plays a trace through DPDK ports, for benchmarks and tests only:
+ *
+ *     dpdk-generator EAL-OPTIONS -- TRACE
+ *
+ * It sends on port 0 as fast as the switch takes packets, and counts those
+ * that come back on port 1.  It prints "ready" once both links are up.  Then,
+ * for each number on standard input, it sends for that many milliseconds,
+ * waits for the last packets, and prints "SENT RECEIVED MICROSECONDS".
+ * Meanwhile it sleeps, so that reading the switch's counters disturbs no
+ * trial. */
+
+#include <config.h>
+
+#include <inttypes.h>
+#include <stdio.h>
+
+#include <rte_cycles.h>
+#include <rte_eal.h>
+#include <rte_ethdev.h>
+#include <rte_mbuf.h>
+
+#include "replay-trace.h"
+
+enum { TX_PORT, RX_PORT };
+
+#define BURST 32
+
+/* All that waits to go in fits on the way out, so nothing is dropped even if
+ * this process is descheduled.  emc-lab gives the ports rings of these sizes,
+ * where the driver does not take them from here. */
+#define TX_RING 256
+#define RX_RING 1024
+
+#define N_MBUFS 8191
+#define MAX_FRAME_LEN 1518
+#define LINK_TIMEOUT_MS 30000
+
+/* After this long without a packet, those that are missing were dropped. */
+#define SILENCE_MS 200
+
+struct generator {
+    struct replay_trace trace;
+    struct rte_mempool *pool;
+    uint16_t n_rx_queues;
+
+    /* Made, but not yet taken by the switch. */
+    struct rte_mbuf *waiting[BURST];
+    uint16_t first_waiting;
+
+    uint64_t sent, received;
+};
+
+static uint64_t
+cycles_from_now(unsigned int ms)
+{
+    return rte_rdtsc() + rte_get_tsc_hz() * ms / 1000;
+}
+
+static void
+check(int result, const char *what)
+{
+    if (result < 0) {
+        ovs_fatal(0, "cannot %s: %s", what, rte_strerror(-result));
+    }
+}
+
+static void
+start_port(struct generator *g, uint16_t port, uint16_t ring)
+{
+    const struct rte_eth_conf conf = { 0 };
+    struct rte_eth_dev_info info;
+
+    /* Open vSwitch sends on a queue for each thread if the port has them. */
+    check(rte_eth_dev_info_get(port, &info), "find a port");
+    g->n_rx_queues = MIN(info.max_rx_queues, 2);
+
+    check(rte_eth_dev_configure(port, g->n_rx_queues, 1, &conf),
+          "configure a port");
+    for (uint16_t queue = 0; queue < g->n_rx_queues; queue++) {
+        check(rte_eth_rx_queue_setup(port, queue, ring, SOCKET_ID_ANY, NULL,
+                                     g->pool), "set up a receive queue");
+    }
+    check(rte_eth_tx_queue_setup(port, 0, ring, SOCKET_ID_ANY, NULL),
+          "set up a transmit queue");
+    check(rte_eth_dev_start(port), "start a port");
+}
+
+static void
+wait_for_link(uint16_t port)
+{
+    uint64_t deadline = cycles_from_now(LINK_TIMEOUT_MS);
+    struct rte_eth_link link;
+
+    while (rte_eth_link_get_nowait(port, &link) || !link.link_status) {
+        if (rte_rdtsc() > deadline) {
+            ovs_fatal(0, "the link of port %"PRIu16" stays down", port);
+        }
+        rte_delay_us_sleep(1000);
+    }
+}
+
+static void
+send_burst(struct generator *g)
+{
+    uint16_t n;
+
+    if (g->first_waiting == BURST) {
+        check(rte_pktmbuf_alloc_bulk(g->pool, g->waiting, BURST),
+              "allocate packets");
+        for (size_t i = 0; i < BURST; i++) {
+            struct rte_mbuf *mbuf = g->waiting[i];
+            uint32_t hash;
+
+            mbuf->pkt_len = mbuf->data_len = replay_trace_next(
+                &g->trace, rte_pktmbuf_mtod(mbuf, uint8_t *), &hash);
+        }
+        g->first_waiting = 0;
+    }
+
+    n = rte_eth_tx_burst(TX_PORT, 0, &g->waiting[g->first_waiting],
+                         BURST - g->first_waiting);
+    g->first_waiting += n;
+    g->sent += n;
+}
+
+/* Takes all that has come back, and returns whether anything had. */
+static bool
+receive_all(struct generator *g)
+{
+    const uint64_t before = g->received;
+
+    for (uint16_t queue = 0; queue < g->n_rx_queues; queue++) {
+        struct rte_mbuf *mbufs[BURST];
+        uint16_t n;
+
+        do {
+            n = rte_eth_rx_burst(RX_PORT, queue, mbufs, BURST);
+            rte_pktmbuf_free_bulk(mbufs, n);
+            g->received += n;
+        } while (n == BURST);
+    }
+    return g->received != before;
+}
+
+static void
+run(struct generator *g, unsigned int ms)
+{
+    const uint64_t start = rte_rdtsc();
+    uint64_t deadline = cycles_from_now(ms);
+    uint64_t end;
+
+    g->sent = g->received = 0;
+    do {
+        send_burst(g);
+        receive_all(g);
+        end = rte_rdtsc();
+    } while (end < deadline);
+
+    deadline = cycles_from_now(SILENCE_MS);
+    while (g->received < g->sent && rte_rdtsc() < deadline) {
+        if (receive_all(g)) {
+            deadline = cycles_from_now(SILENCE_MS);
+        }
+    }
+
+    printf("%"PRIu64" %"PRIu64" %"PRIu64"\n", g->sent, g->received,
+           (end - start) * 1000000 / rte_get_tsc_hz());
+}
+
+int
+main(int argc, char *argv[])
+{
+    struct generator g = { .first_waiting = BURST };
+    int n_eal_args, error;
+    unsigned int ms;
+
+    set_program_name(argv[0]);
+    setvbuf(stdout, NULL, _IOLBF, 0);
+    rte_openlog_stream(stderr);
+
+    n_eal_args = rte_eal_init(argc, argv);
+    check(n_eal_args < 0 ? -rte_errno : 0, "start DPDK");
+    if (argc - n_eal_args != 2) {
+        ovs_fatal(0, "usage: %s EAL-OPTIONS -- TRACE", program_name);
+    }
+
+    error = replay_trace_open(&g.trace, argv[argc - 1]);
+    if (error) {
+        ovs_fatal(error, "cannot replay %s", argv[argc - 1]);
+    } else if (g.trace.room > MAX_FRAME_LEN) {
+        ovs_fatal(0, "frames of %"PRIuSIZE" bytes exceed the ports' %d",
+                  g.trace.room, MAX_FRAME_LEN);
+    }
+
+    g.pool = rte_pktmbuf_pool_create("packets", N_MBUFS, 256, 0,
+                                     RTE_MBUF_DEFAULT_BUF_SIZE, SOCKET_ID_ANY);
+    check(g.pool ? 0 : -rte_errno, "make a pool of packets");
+    start_port(&g, TX_PORT, TX_RING);
+    start_port(&g, RX_PORT, RX_RING);
+    wait_for_link(TX_PORT);
+    wait_for_link(RX_PORT);
+
+    puts("ready");
+    while (scanf("%u", &ms) == 1) {
+        run(&g, ms);
+    }
+    return 0;
+}
