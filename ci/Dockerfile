@@ -47,6 +47,7 @@ RUN mkdir /runtime && cd /staged \
  && ldd usr/sbin/ovs-vswitchd | awk '/=>/ { print $3 }' | xargs realpath \
         | xargs dpkg-query --search | cut -d: -f1 > /runtime/packages \
  && for driver in 'bus-*' mempool-ring $DPDK_DRIVERS; do \
+        case $driver in *[0-9]) driver=$driver- ;; esac; \
         dpkg-query --show --showformat='${Package}\n' \
             "librte-$driver[0-9][0-9]" >> /runtime/packages || exit; \
     done
