@@ -19,7 +19,7 @@ COPY c-shim c-shim
 COPY ovs-patches ovs-patches
 
 # DPDK needs SSE4.2 anyway, and OVS hashes faster with it.  A -march in CFLAGS
-# comes later, and so wins.
+# comes later, and so wins.  noinst_HEADERS would generate every test suite.
 ARG CFLAGS="-O2 -falign-functions=64"
 WORKDIR /usr/src/openvswitch
 RUN series=$(sed -n 's/^AC_INIT(openvswitch, *\([0-9]*\.[0-9]*\).*/\1/p' \
@@ -33,8 +33,8 @@ RUN series=$(sed -n 's/^AC_INIT(openvswitch, *\([0-9]*\.[0-9]*\).*/\1/p' \
         --with-dpdk=shared --with-rust-emc=/rust-emc \
         --disable-dependency-tracking --enable-silent-rules \
         CFLAGS="$march $CFLAGS" \
- && make -j"$(nproc)" \
- && make install-strip DESTDIR=/staged
+ && make noinst_HEADERS= -j"$(nproc)" \
+ && make noinst_HEADERS= install-strip DESTDIR=/staged
 
 # The files to ship, and the packages that they link to or load.  OVS 4.0
 # does not start DPDK without every bus.

@@ -1,4 +1,5 @@
-# TRex's own configuration for memif.toml. All its threads share CPU 0.
+# TRex's own configuration for memif.toml. All its threads share CPU 0, so the
+# rings hold what arrives while the receiving one waits.
 - version: 2
   low_end: true
   low_end_core: 0

@@ -5,13 +5,14 @@ import socket
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import Any, TypedDict
+from typing import Any
 
 from . import trex_api
+from .streams import Stream, fixed, is_long, numbers, varying
 
 USER = "emc-lab"
 LINK_WAIT_SECONDS = 5.0
-IP_HEADER_OFFSET = 14
+MOST_FIXED_STREAMS = 4096
 PROBE_GROUP = 1
 PROBES_PER_SECOND = 2000
 
@@ -26,26 +27,6 @@ class LabError(Exception):
     """A message for the user."""
 
 
-class Write(TypedDict):
-    """Puts bits of the flow's number in a big-endian word of the frame."""
-
-    offset: int
-    shift: int
-    mask: int
-
-
-class Stream(TypedDict):
-    """As in `bench/emc-traffic/src/workload/streams.rs`."""
-
-    frame: list[int]
-    share: float
-    first: int
-    last: int
-    count_from: int | None
-    seed: int
-    writes: list[Write]
-
-
 class Generator:
     """Unconnected at first, so that a search needs no server."""
 
@@ -54,6 +35,7 @@ class Generator:
         self._client: Any = None
         self._tx = self._rx = 0
         self._made_promiscuous = False
+        self._is_memif = False
 
     def connect(
         self, server: str, rpc_port: int, publisher_port: int, ports: list[int]
@@ -75,6 +57,8 @@ class Generator:
             client.connect()
             self._client = client
             self._acquire()
+            [tx] = client.get_port_info([self._tx])
+            self._is_memif = "memif" in tx["driver"]
             [rx] = client.get_port_info([self._rx])
             if rx["prom"] == "off" and rx["prom_supported"] == "yes":
                 client.set_port_attr([self._rx], promiscuous=True)
@@ -109,7 +93,7 @@ class Generator:
     ) -> dict[str, object]:
         """Offers `pps` for `seconds`. A `probe` stream measures latency."""
         client, ports = self._client, [self._tx, self._rx]
-        profile = [self._stream(stream, pps) for stream in streams]
+        profile = self._profile(streams, pps)
         if probe:
             profile.append(self._probe(streams[0]))
 
@@ -141,27 +125,17 @@ class Generator:
             "latency_histogram": sorted(probes.get("histogram", {}).items()),
         }
 
-    def _stream(self, stream: Stream, pps: float) -> Any:
-        api = self._api
-        number = api.STLVmFlowVar(
-            "flow",
-            init_value=stream["count_from"],
-            min_value=stream["first"],
-            max_value=stream["last"],
-            op="random" if stream["count_from"] is None else "inc",
-        )
-        writes = [
-            api.STLVmWrMaskFlowVar(
-                "flow", write["offset"], 4, write["mask"], write["shift"]
+    def _profile(self, streams: list[Stream], pps: float) -> list[Any]:
+        # memif passes a frame's pieces on, and OVS aborts when it gets those.
+        long = [stream for stream in streams if self._is_memif and is_long(stream)]
+        if sum(len(numbers(stream)) for stream in long) > MOST_FIXED_STREAMS:
+            raise LabError(
+                "over memif, TRex needs a stream for each flow and long frame size, "
+                f"and {MOST_FIXED_STREAMS} is the most: use fewer flows and no mice, "
+                "or frames=min"
             )
-            for write in stream["writes"]
-        ]
-        program = api.STLScVmRaw([number, *writes, api.STLVmFixIpv4(IP_HEADER_OFFSET)])
-        return api.STLStream(
-            packet=api.STLPktBuilder(pkt_buffer=bytes(stream["frame"]), vm=program),
-            mode=api.STLTXCont(pps=pps * stream["share"]),
-            random_seed=stream["seed"],
-        )
+        profile = [varying(self._api, s, pps) for s in streams if s not in long]
+        return profile + [one for s in long for one in fixed(self._api, s, pps)]
 
     def _probe(self, stream: Stream) -> Any:
         api = self._api

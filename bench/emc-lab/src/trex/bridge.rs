@@ -146,20 +146,20 @@ impl<'a> Bridge<'a> {
     }
 
     pub fn describe(&self) -> Result<SwitchInfo> {
-        let version = self.switch.appctl(&["version"])?;
-        let of = |program: &str| {
-            let line = version.lines().find(|line| line.starts_with(program));
-            line.and_then(|line| line.split(' ').next_back())
-                .unwrap_or("none")
-                .to_owned()
+        let last_word = |text: &str| {
+            let word = text.lines().next().and_then(|line| line.rsplit(' ').next());
+            word.unwrap_or_default().trim_matches('"').to_owned()
         };
+        let dpdk = self
+            .switch
+            .vsctl(&["get", "Open_vSwitch", ".", "dpdk_version"])?;
         let cpuinfo = self
             .switch
             .run(&["cat", "/proc/cpuinfo"], "")
             .unwrap_or_default();
         Ok(SwitchInfo {
-            ovs_version: of("ovs-vswitchd"),
-            dpdk_version: of("DPDK"),
+            ovs_version: last_word(&self.switch.appctl(&["version"])?),
+            dpdk_version: last_word(&dpdk),
             cpu: cpu_model(&cpuinfo).unwrap_or("unknown").trim().to_owned(),
             pmd_threads: self.pmd_caches()?.len(),
         })

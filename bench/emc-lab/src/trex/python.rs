@@ -16,11 +16,12 @@ macro_rules! modules {
     };
 }
 
-const PACKAGE: [(&str, &str); 5] = modules!(
+const PACKAGE: [(&str, &str); 6] = modules!(
     "__init__.py",
     "__main__.py",
     "generator.py",
     "search.py",
+    "streams.py",
     "trex_api.py"
 );
 

@@ -22,6 +22,10 @@ const FORKED: &str = ".forked";
 /// Python code, slowly and with results that depend on their versions.
 const SKIP_OPTIONAL_TOOLS: [&str; 3] = ["ovs_cv_dot=no", "ovs_cv_flake8=no", "SPHINXBUILD=none"];
 
+/// Through this variable, `make` would generate every test suite, which takes as
+/// long as compiling. `make check` generates the one that it needs.
+const SKIP_TEST_SUITES: &str = "noinst_HEADERS=";
+
 pub(super) struct Tree {
     name: &'static str,
     pub install: Install,
@@ -115,7 +119,7 @@ impl Tree {
         };
         let make = || {
             let mut make = Command::new("make");
-            make.arg(format!(
+            make.arg(SKIP_TEST_SUITES).arg(format!(
                 "-j{}",
                 available_parallelism().map_or(1, usize::from)
             ));
@@ -144,7 +148,10 @@ impl Tree {
                     .arg(format!("REPLAY_DIR={}", replay_dir.display()))
                     .arg("replay"),
             )?;
-            run("Installing", Command::new("make").arg("install"))
+            run(
+                "Installing",
+                Command::new("make").args([SKIP_TEST_SUITES, "install"]),
+            )
         })
     }
 
