@@ -45,7 +45,7 @@ fn ab_gets_speedups_throughput_and_its_setup() {
         "Throughput: uniform",
         "-march=native",
         "seed=1",
-        "AMD EPYC",
+        "Xeon",
     ];
     assert_shows(&report(AB).unwrap(), 2, &texts);
 }
@@ -87,7 +87,7 @@ fn a_sweep_gets_curves() {
 #[test]
 fn names_stay_text() {
     let mut results = AB.to_owned();
-    for name in ["small", "auto", "AMD EPYC", "cflags", "masks=5"] {
+    for name in ["small", "auto", "Xeon", "cflags", "masks=5"] {
         results = results.replace(name, &format!("</svg><b>&{name}"));
     }
     let page = report(results).unwrap();

@@ -10,8 +10,6 @@ from typing import TypedDict
 
 from MLRsearch import Config, MeasurementResult, MultipleLossRatioSearch, SearchGoal
 
-PDR_LOSS_RATIO = 0.005
-
 
 class PastTrial(TypedDict):
     """What should have been sent, and what came back."""
@@ -48,6 +46,7 @@ def step(
     max_pps: float,
     seconds: float,
     precision: float,
+    pdr_loss_ratio: float,
 ) -> dict[str, dict[str, float | None]]:
     """Returns the trial to run next, or the rates if the search is over.
 
@@ -65,7 +64,7 @@ def step(
             preceding_targets=0 if seconds == first_seconds else 2,
             fail_fast=False,
         )
-        for name, loss_ratio in [("ndr_pps", 0.0), ("pdr_pps", PDR_LOSS_RATIO)]
+        for name, loss_ratio in [("ndr_pps", 0.0), ("pdr_pps", pdr_loss_ratio)]
     }
     config = Config(
         goals=goals.values(), min_load=min_pps, max_load=max_pps, warmup_duration=0.0

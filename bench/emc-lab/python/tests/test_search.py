@@ -7,7 +7,7 @@ from emc_trex import search, trex_api
 
 def run(forwarded, seconds=1.0):
     history, lengths = [], set()
-    while "next" in (reply := search.step(history, 1e4, 1e7, seconds, 0.01)):
+    while "next" in (reply := search.step(history, 1e4, 1e7, seconds, 0.01, 0.005)):
         pps, length = reply["next"]["pps"], reply["next"]["seconds"]
         lengths.add(length)
         counts = int(pps * length), int(forwarded(pps) * length)

@@ -60,7 +60,11 @@ struct Row {
     hit_rate: f64,
     vs_best_stock: Speedup,
     ndr_mpps: Option<f64>,
+    #[serde(default)]
+    ndr_generator_limited: bool,
     pdr_mpps: Option<f64>,
+    #[serde(default)]
+    pdr_generator_limited: bool,
     latency_us: Option<Latency>,
 }
 
@@ -75,13 +79,14 @@ impl Row {
     }
 
     fn cells(&self, workload: &Workload) -> [Option<String>; 11] {
-        let mpps = |mpps: f64| format!("{mpps:.2}");
         let latency = |pick: fn(Latency) -> u64| self.latency_us.map(|all| pick(all).to_string());
         [
             Some(self.label()),
             Some(output::rate(self.mpps, self.generator_limited)),
-            self.ndr_mpps.map(mpps),
-            self.pdr_mpps.map(mpps),
+            self.ndr_mpps
+                .map(|mpps| output::rate(mpps, self.ndr_generator_limited)),
+            self.pdr_mpps
+                .map(|mpps| output::rate(mpps, self.pdr_generator_limited)),
             latency(|all| all.p50),
             latency(|all| all.p90),
             latency(|all| all.p99),
@@ -201,7 +206,7 @@ impl Comparison {
             @if throughputs.is_empty() {
                 p.note { "Throughput is drawn against flows for workloads that differ in nothing else, such as small, medium and large-5." }
             }
-            @if self.results.iter().any(|row| row.generator_limited) {
+            @if self.results.iter().any(|row| row.generator_limited || row.ndr_generator_limited || row.pdr_generator_limited) {
                 p.note { (output::GENERATOR_LIMITED) }
             }
             @for workload in &self.workloads {

@@ -15,6 +15,8 @@ use super::lab::Trex;
 /// On top of a trial's own length.
 const PATIENCE: Duration = Duration::from_secs(120);
 
+pub const PDR_LOSS_RATIO: f64 = 0.005;
+
 pub struct Client(Coprocess);
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -64,6 +66,7 @@ pub struct Search<'a> {
     pub max_pps: f64,
     pub seconds: f64,
     pub precision: f64,
+    pub pdr_loss_ratio: f64,
 }
 
 impl Client {

@@ -14,7 +14,7 @@ use rand::seq::SliceRandom;
 use rand_pcg::Pcg32;
 
 use super::bridge::Bridge;
-use super::client::{Client, Counts, GeneratorInfo, Offer, Search, SearchStep};
+use super::client::{Client, Counts, GeneratorInfo, Offer, PDR_LOSS_RATIO, Search, SearchStep};
 use super::journal::{Journal, Pairing, Plan, Purpose, Trial};
 use crate::contender::{Contender, MOST_WARM_UPS};
 
@@ -180,6 +180,7 @@ impl Bench<'_, '_> {
             max_pps: traffic.max_pps,
             seconds,
             precision: method.precision,
+            pdr_loss_ratio: PDR_LOSS_RATIO,
         })?;
         match step {
             SearchStep::Next(offer) => Ok(Some((Purpose::NdrPdr, offer))),

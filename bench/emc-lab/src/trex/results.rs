@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use emc_switch::PmdLoad;
 use serde::{Deserialize, Serialize};
 
+use super::client::PDR_LOSS_RATIO;
 use super::journal::{Journal, Pairing, Purpose, Trial};
 use crate::statistics::{self, Speedup, median};
 
@@ -41,7 +42,9 @@ pub struct Row {
     pub vs_default: Speedup,
     pub vs_best_stock: Speedup,
     pub ndr_mpps: Option<f64>,
+    pub ndr_generator_limited: bool,
     pub pdr_mpps: Option<f64>,
+    pub pdr_generator_limited: bool,
     pub latency_us: Option<Latency>,
 }
 
@@ -90,6 +93,19 @@ fn speedup(ours: &[&Trial], over: &[&Trial]) -> Speedup {
     Speedup::of(&[ratios.collect()])
 }
 
+/// Whether a search stopped at `pps` for no fault of the switch: there was no
+/// higher rate to try, or at the next one TRex fell behind an idle switch.
+fn stopped_by_generator(search: &[&Trial], pps: Option<f64>, loss_ratio: f64) -> bool {
+    let above = search
+        .iter()
+        .filter(|trial| trial.offer.pps > pps.unwrap_or(0.0));
+    let next = above.min_by(|a, b| a.offer.pps.total_cmp(&b.offer.pps));
+    next.is_none_or(|Trial { counts, load, .. }| {
+        let lost = counts.sent.saturating_sub(counts.received);
+        load.is_generator_limited() && lost as f64 <= loss_ratio * counts.sent as f64
+    })
+}
+
 /// Results for those workloads that have had all their rounds.
 pub fn of(journal: &Journal<'_>) -> Results {
     let plan = journal.plan;
@@ -134,6 +150,7 @@ pub fn of(journal: &Journal<'_>) -> Results {
             .extend(runs.iter().map(|(contender, trials, pairing)| {
                 let load = statistics::median_load(trials.iter().map(|trial| trial.load));
                 let lossless = journal.lossless_rates(pairing);
+                let search = journal.trials_of(pairing, Purpose::NdrPdr);
                 let probed = journal.trials_of(pairing, Purpose::Latency);
                 // Once a search is over, no rate means none above zero was found.
                 let mpps = |pps: Option<f64>| pps.unwrap_or(0.0) / 1e6;
@@ -147,7 +164,12 @@ pub fn of(journal: &Journal<'_>) -> Results {
                     vs_default: speedup(trials, &default.1),
                     vs_best_stock: speedup(trials, &best_stock.1),
                     ndr_mpps: lossless.map(|rates| mpps(rates.ndr_pps)),
+                    ndr_generator_limited: lossless
+                        .is_some_and(|rates| stopped_by_generator(&search, rates.ndr_pps, 0.0)),
                     pdr_mpps: lossless.map(|rates| mpps(rates.pdr_pps)),
+                    pdr_generator_limited: lossless.is_some_and(|rates| {
+                        stopped_by_generator(&search, rates.pdr_pps, PDR_LOSS_RATIO)
+                    }),
                     latency_us: Latency::of(
                         probed
                             .iter()
@@ -162,6 +184,32 @@ pub fn of(journal: &Journal<'_>) -> Results {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn the_trial_just_above_a_rate_says_who_set_it() {
+        let trial = |pps: f64, sent: u64, received: u64, pmd_busy: f64| -> Trial {
+            let trial = serde_json::json!({
+                "workload": "", "cache": "", "purpose": "ndr-pdr", "offer": {"pps": pps, "seconds": 1},
+                "intended": 2000, "sent": sent, "received": received, "elapsed_seconds": 1,
+                "cycles_per_packet": 1, "pmd_busy": pmd_busy, "hit_rate": 1,
+            });
+            serde_json::from_value(trial).unwrap()
+        };
+        let (passed, flooded) = (trial(1e3, 2000, 2000, 0.3), trial(9e3, 2000, 500, 1.0));
+        for (next, loss_ratio, expected) in [
+            (trial(2e3, 1900, 1900, 0.5), 0.0, true),
+            (trial(2e3, 1900, 1900, 1.0), 0.0, false),
+            (trial(2e3, 1900, 1899, 0.5), 0.0, false),
+            (trial(2e3, 1900, 1899, 0.5), PDR_LOSS_RATIO, true),
+        ] {
+            let search = [&flooded, &passed, &next];
+            assert_eq!(
+                stopped_by_generator(&search, Some(1e3), loss_ratio),
+                expected
+            );
+        }
+        assert!(stopped_by_generator(&[&passed], Some(1e3), 0.0));
+    }
 
     #[test]
     fn percentiles_are_the_ends_of_their_buckets() {

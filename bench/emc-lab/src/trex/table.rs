@@ -21,7 +21,11 @@ pub fn text(journal: &Journal<'_>) -> String {
             journal.plan.method.rounds,
         )
     }));
-    if results.rows.iter().any(|row| row.generator_limited) {
+    if results
+        .rows
+        .iter()
+        .any(|row| row.generator_limited || row.ndr_generator_limited || row.pdr_generator_limited)
+    {
         sections.push(output::GENERATOR_LIMITED.to_owned());
     }
     sections.join("\n")
@@ -44,8 +48,14 @@ fn section((workload, rows): (&WorkloadInfo, &[Row])) -> String {
         vec![
             row.pairing.cache.clone(),
             output::rate(row.mpps, row.generator_limited),
-            or_dash(row.ndr_mpps.map(|mpps| format!("{mpps:.2}"))),
-            or_dash(row.pdr_mpps.map(|mpps| format!("{mpps:.2}"))),
+            or_dash(
+                row.ndr_mpps
+                    .map(|mpps| output::rate(mpps, row.ndr_generator_limited)),
+            ),
+            or_dash(
+                row.pdr_mpps
+                    .map(|mpps| output::rate(mpps, row.pdr_generator_limited)),
+            ),
             or_dash(row.latency_us.map(|latency| latency.p50.to_string())),
             or_dash(row.latency_us.map(|latency| latency.p99.to_string())),
             format!("{:.0}", row.load.cycles_per_packet),
