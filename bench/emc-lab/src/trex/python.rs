@@ -33,9 +33,9 @@ pub struct Environment {
 impl Environment {
     /// Downloads the libraries, unless that has been done.
     pub fn set_up() -> Result<Self> {
-        let cache = build::cache_dir()?;
-        let _lock = build::lock(&cache)?;
-        let venv = cache.join("trex-client");
+        let home = build::cache_dir()?.join("trex-client");
+        let _lock = build::lock(&home)?;
+        let venv = home.join("venv");
         let (python, stamp) = (venv.join("bin/python"), venv.join("installed.txt"));
 
         // An upgrade of Python leaves a virtual environment without its libraries.
