@@ -19,7 +19,8 @@ pub const OTHER_CONFIG: [(&str, &str); 3] = [
     ("per-port-memory", "true"),
 ];
 
-const EAL_OPTIONS: &str = "--no-huge -m 256 --no-pci --no-shconf --no-telemetry";
+/// Without `--legacy-mem`, OVS adds `--in-memory`, which DPDK 24.11 then refuses.
+const EAL_OPTIONS: &str = "--no-huge --legacy-mem -m 256 --no-pci --no-shconf --no-telemetry";
 const TIMEOUT: Duration = Duration::from_secs(120);
 
 /// The port that packets go in by, and the one that they come back from, each
