@@ -204,11 +204,13 @@ static void
 set_state(struct dp_packet *packet, struct reader r)
 {
     packet->packet_type = htonl(rarely(&r) ? PT_IPV4 : PT_ETH);
-    PACKET_OFFLOADS(packet) = 1 << pick(&r, 20);
-    PACKET_OFFLOADS(packet) |= pick(&r, 2) << pick(&r, 8);
 #if FLOW_WC_SEQ == 42
     packet->csum_start = packet->csum_offset = !pick(&r, 4);
+    /* Here, one of the flags below says that the hash is valid. */
+    dp_packet_set_rss_hash(packet, 0);
 #endif
+    PACKET_OFFLOADS(packet) = 1 << pick(&r, 20);
+    PACKET_OFFLOADS(packet) |= pick(&r, 2) << pick(&r, 8);
     packet->l2_pad_size = packet->l2_5_ofs = packet->l3_ofs = 1;
     packet->l4_ofs = packet->inner_l3_ofs = packet->inner_l4_ofs = 1;
     if (pick(&r, 2)) {
