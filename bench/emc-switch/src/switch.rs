@@ -221,7 +221,7 @@ impl Switch {
         args.extend(columns.iter().map(String::as_str));
         self.vsctl(&args)?;
 
-        // ovs-vsctl succeeds even if the port does not.
+        // Not every version of ovs-vsctl fails when the port does.
         match self.vsctl(&["get", "Interface", &name, "error"])?.trim() {
             "[]" => Ok(()),
             error => bail!("cannot add port {name}: {error}{}", self.complaints()),

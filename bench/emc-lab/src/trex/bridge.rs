@@ -134,7 +134,7 @@ impl<'a> Bridge<'a> {
         }));
         self.switch.vsctl(&args)?;
 
-        // ovs-vsctl succeeds even if the port does not.
+        // Not every version of ovs-vsctl fails when the port does.
         match self
             .switch
             .vsctl(&["get", "Interface", &name, "error"])?
