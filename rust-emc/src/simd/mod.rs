@@ -5,6 +5,8 @@
 
 #[cfg(target_arch = "x86_64")]
 mod avx2;
+#[cfg(all(target_arch = "aarch64", target_feature = "neon"))]
+mod neon;
 mod portable;
 #[cfg(target_arch = "x86_64")]
 mod sse2;
@@ -12,6 +14,7 @@ mod sse2;
 use std::fmt;
 
 use crate::slot::{Fingerprint, Slot};
+pub(crate) use portable::Portable;
 
 /// Slots compared at once: 256 bits.
 pub(crate) const GROUP: usize = 8;
@@ -59,6 +62,8 @@ enum Token {
     Avx2(avx2::Avx2),
     #[cfg(target_arch = "x86_64")]
     Sse2,
+    #[cfg(all(target_arch = "aarch64", target_feature = "neon"))]
+    Neon,
     Portable,
 }
 
@@ -73,6 +78,8 @@ impl Isa {
             avx2::Avx2::detect().map(Token::Avx2),
             #[cfg(target_arch = "x86_64")]
             Some(Token::Sse2),
+            #[cfg(all(target_arch = "aarch64", target_feature = "neon"))]
+            Some(Token::Neon),
             Some(Token::Portable),
         ];
         tokens.into_iter().flatten().map(Self)
@@ -84,7 +91,7 @@ impl Isa {
         Self::available().next().unwrap_or(Self::PORTABLE)
     }
 
-    /// `avx2`, `sse2` or `portable`.
+    /// `avx2`, `sse2`, `neon` or `portable`.
     #[must_use]
     pub fn name(self) -> &'static str {
         match self.0 {
@@ -92,6 +99,8 @@ impl Isa {
             Token::Avx2(_) => "avx2",
             #[cfg(target_arch = "x86_64")]
             Token::Sse2 => "sse2",
+            #[cfg(all(target_arch = "aarch64", target_feature = "neon"))]
+            Token::Neon => "neon",
             Token::Portable => "portable",
         }
     }
@@ -102,7 +111,9 @@ impl Isa {
             Token::Avx2(avx2) => work.with(avx2),
             #[cfg(target_arch = "x86_64")]
             Token::Sse2 => work.with(sse2::Sse2),
-            Token::Portable => work.with(portable::Portable),
+            #[cfg(all(target_arch = "aarch64", target_feature = "neon"))]
+            Token::Neon => work.with(neon::Neon),
+            Token::Portable => work.with(Portable),
         }
     }
 }
@@ -126,6 +137,12 @@ mod tests {
         fn with(self, simd: impl Simd) -> u32 {
             simd.run(&mut (), |()| simd.matches(&self.0, self.1))
         }
+    }
+
+    #[test]
+    #[cfg(all(target_arch = "aarch64", target_feature = "neon"))]
+    fn arm_uses_neon() {
+        assert_eq!(Isa::best().name(), "neon");
     }
 
     #[test]
