@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use crate::engine::Engine;
+use crate::engine::{Blueprint, Engine};
 use crate::{AllocError, CacheSpec, Chore, Handle, Isa, Packet, Replay, Sizing};
 
 /// One thread's microflow cache.
@@ -47,8 +47,12 @@ impl Cache {
     /// # Errors
     /// If the system refuses the memory.
     pub fn with_isa(spec: &CacheSpec, seed: u64, isa: Isa) -> Result<Self, AllocError> {
+        Self::build(&spec.blueprint, seed, isa)
+    }
+
+    pub(crate) fn build(blueprint: &Blueprint, seed: u64, isa: Isa) -> Result<Self, AllocError> {
         Ok(Self {
-            engine: spec.blueprint.build(seed, isa)?,
+            engine: blueprint.build(seed, isa)?,
             isa,
             populated_pages: 0,
         })

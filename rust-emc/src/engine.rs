@@ -44,6 +44,12 @@ pub(crate) trait Engine: Send {
     }
 }
 
+/// All that a cache's seed decides.
+pub(crate) fn seeded(seed: u64) -> (Mixer, Rng) {
+    let mut rng = Rng::new(seed);
+    (Mixer::new(rng.next_u64()), rng)
+}
+
 pub(crate) type Built = Result<Box<dyn Engine>, AllocError>;
 
 /// A policy with its settings fixed, from which any thread can build an engine.
@@ -55,8 +61,7 @@ impl Blueprint {
         allocate: impl Fn(Rng) -> Result<P, AllocError> + Send + Sync + 'static,
     ) -> Self {
         Self::of_engine(move |seed, isa| {
-            let mut rng = Rng::new(seed);
-            let mixer = Mixer::new(rng.next_u64());
+            let (mixer, rng) = seeded(seed);
             let policy = allocate(rng)?;
             Ok(isa.select(Parts { policy, mixer }))
         })

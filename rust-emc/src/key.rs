@@ -56,3 +56,22 @@ impl Key {
         Fingerprint::from_top_bits(self.0 as u32)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::collections::HashSet;
+
+    use super::*;
+
+    #[test]
+    fn hashes_chosen_to_share_a_bucket_do_so_for_one_seed_only() {
+        let bucket = |seed, hash| Mixer::new(seed).key(hash).bucket(1024);
+        let chosen = Vec::from_iter((0..).filter(|&hash| bucket(0, hash) == 0).take(256));
+        for seed in 1..20 {
+            let seed = crate::rng::Rng::new(seed).next_u64();
+            let buckets: HashSet<_> = chosen.iter().map(|&hash| bucket(seed, hash)).collect();
+            // 256 random draws reach 226 of them on average.
+            assert!(buckets.len() > 200, "{}", buckets.len());
+        }
+    }
+}

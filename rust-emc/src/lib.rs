@@ -45,6 +45,12 @@ mod simd;
 mod slot;
 pub mod spec;
 
+/// What it takes to fit a policy to a trace.
+pub mod training {
+    pub use crate::policy::garp::{PacketRule, PositionVector};
+    pub use crate::policy::perceptron::probe::{FEATURES, Prediction, Probe};
+}
+
 pub use auto::{Reason, Sizing};
 pub use cache::{Cache, Stats};
 pub use chore::Chore;

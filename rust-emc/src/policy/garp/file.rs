@@ -5,34 +5,52 @@
 //! version = 1
 //! insert = 2
 //! update = [0, 0, 1, 1]
-//! small-below = 360    # optional, like the next
+//! packet-rule = true    # optional, like those below, which default to the paper's
+//! retire = ""
+//! flags = "FIN+RST"
+//! small-below = 360
 //! large-above = 1000
+//! steps = [1, 1, 0, -1]
 //! ```
 
-use std::fs::File;
+use std::fmt;
+use std::fs::{self, File};
 use std::io::Read;
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
+use std::str::FromStr;
 
-use super::vector::Vector;
-use crate::policy::parts::lines::MAX_WAYS;
+use super::{PacketRule, PositionVector};
+use crate::spec::SpecError;
 
 const VERSION: u32 = 1;
 const MAX_BYTES: u64 = 64 << 10;
-const KEYS: [&str; 5] = ["version", "insert", "update", "small-below", "large-above"];
+const KEYS: [&str; 9] = [
+    "version",
+    "insert",
+    "update",
+    "packet-rule",
+    "retire",
+    "flags",
+    "small-below",
+    "large-above",
+    "steps",
+];
+/// From the lowest bit.
+const TCP_FLAGS: [&str; 8] = ["FIN", "SYN", "RST", "PSH", "ACK", "URG", "ECE", "CWR"];
 
-pub fn read(path: &Path) -> Result<Vector, String> {
+pub fn read(path: &Path) -> Result<PositionVector, String> {
     let cause = |error: std::io::Error| error.to_string();
-    // Opening a FIFO would otherwise block the switch's main thread.
-    let flags = libc::O_NONBLOCK | libc::O_NOCTTY;
-    let file = File::options()
-        .read(true)
-        .custom_flags(flags)
-        .open(path)
-        .map_err(cause)?;
-    if !file.metadata().map_err(cause)?.is_file() {
+    // Just opening a device can set it going.
+    if !fs::metadata(path).map_err(cause)?.is_file() {
         return Err("not a regular file".to_owned());
     }
+    // If a FIFO has taken its place since, it must not block the switch's main thread.
+    let file = File::options()
+        .read(true)
+        .custom_flags(libc::O_NONBLOCK | libc::O_NOCTTY)
+        .open(path)
+        .map_err(cause)?;
     let mut bytes = Vec::new();
     if file
         .take(MAX_BYTES + 1)
@@ -77,7 +95,7 @@ impl Field {
             .map_err(|_| self.error("must be a whole number"))
     }
 
-    fn list(&self) -> Result<Vec<u32>, String> {
+    fn list<T: FromStr>(&self) -> Result<Vec<T>, String> {
         let items = self
             .value
             .strip_prefix('[')
@@ -86,6 +104,37 @@ impl Field {
         items
             .and_then(|items| items.map(|item| item.trim().parse().ok()).collect())
             .ok_or_else(|| self.error("must be a list of whole numbers, such as [0, 0, 1]"))
+    }
+
+    fn boolean(&self) -> Result<bool, String> {
+        let value = self.value.to_ascii_lowercase();
+        value
+            .parse()
+            .map_err(|_| self.error("must be true or false"))
+    }
+
+    fn flags(&self) -> Result<u8, String> {
+        let names = self
+            .value
+            .trim_matches(['"', '\''])
+            .split('+')
+            .map(str::trim);
+        names
+            .filter(|name| !name.is_empty())
+            .try_fold(0, |flags, name| {
+                let bit = TCP_FLAGS
+                    .iter()
+                    .position(|flag| flag.eq_ignore_ascii_case(name))?;
+                Some(flags | 1 << bit)
+            })
+            .ok_or_else(|| self.error(&format!("must be some of \"{}\"", TCP_FLAGS.join("+"))))
+    }
+
+    fn steps(&self) -> Result<[i8; 4], String> {
+        let steps = <[i8; 4]>::try_from(self.list()?).ok();
+        steps
+            .filter(|steps| steps.iter().all(|step| (-1..=1).contains(step)))
+            .ok_or_else(|| self.error("must be four numbers from -1 to 1"))
     }
 }
 
@@ -109,7 +158,10 @@ fn fields(text: &str) -> Result<Vec<Field>, String> {
     Ok(fields)
 }
 
-fn parse(text: &str) -> Result<Vector, String> {
+fn parse(text: &str) -> Result<PositionVector, String> {
+    if text.contains('\0') {
+        return Err("not text".to_owned());
+    }
     let fields = fields(text)?;
     let optional = |key: &str| fields.iter().find(|field| field.key == key);
     let required = |key: &str| optional(key).ok_or_else(|| format!("{key} is missing"));
@@ -135,24 +187,79 @@ fn parse(text: &str) -> Result<Vector, String> {
 
     let (insert, update) = (required("insert")?, required("update")?);
     let targets = update.list()?;
-    let ways = u32::try_from(targets.len()).unwrap_or(u32::MAX);
-    if !(2..=MAX_WAYS).contains(&ways) {
-        return Err(update.error(&format!("must have from 2 to {MAX_WAYS} positions")));
-    }
-    if let Some((target, position)) = targets.iter().zip(0..).find(|&(&to, from)| to > from) {
-        return Err(update.error(&format!(
-            "demotes a hit from position {position} to {target}"
-        )));
-    }
-    if insert.number()? >= ways {
-        return Err(insert.error(&format!("must be below {ways}, the length of update")));
-    }
+    let check = |field: &Field, insert| {
+        PositionVector::new(insert, &targets, None)
+            .map_err(|error| format!("line {}: {error}", field.line))
+    };
+    check(update, 0)?;
 
-    let target = |position: u32| targets.get(position as usize).copied().unwrap_or(0);
-    let mut vector = Vector::new(ways, insert.number()?, target);
-    vector.small_below = optional("small-below").map_or(Ok(vector.small_below), Field::number)?;
-    vector.large_above = optional("large-above").map_or(Ok(vector.large_above), Field::number)?;
-    Ok(vector)
+    let paper = PacketRule::PAPER;
+    Ok(PositionVector {
+        rule: PacketRule {
+            retire: optional("retire").map_or(Ok(paper.retire), Field::flags)?,
+            flags: optional("flags").map_or(Ok(paper.flags), Field::flags)?,
+            small_below: optional("small-below").map_or(Ok(paper.small_below), Field::number)?,
+            large_above: optional("large-above").map_or(Ok(paper.large_above), Field::number)?,
+            steps: optional("steps").map_or(Ok(paper.steps), Field::steps)?,
+        },
+        follows_rule: optional("packet-rule").map_or(Ok(false), Field::boolean)?,
+        ..check(insert, insert.number()?)?
+    })
+}
+
+impl FromStr for PositionVector {
+    type Err = SpecError;
+
+    fn from_str(text: &str) -> Result<Self, SpecError> {
+        parse(&decode(text.as_bytes())).map_err(SpecError::new)
+    }
+}
+
+impl fmt::Display for PositionVector {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let update = self.update.get(..self.ways as usize).unwrap_or_default();
+        writeln!(f, "version = {VERSION}\n")?;
+        writeln!(
+            f,
+            "# Where new entries go, and where a hit at each position goes. 0 is safest."
+        )?;
+        writeln!(f, "insert = {}\nupdate = {update:?}", self.insert)?;
+        if !self.follows_rule && self.rule == PacketRule::PAPER {
+            return Ok(());
+        }
+
+        writeln!(
+            f,
+            "\npacket-rule = {}\n{}",
+            self.follows_rule,
+            RuleText(self.rule)
+        )
+    }
+}
+
+struct RuleText(PacketRule);
+
+impl fmt::Display for RuleText {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let [retire, flags] = [self.0.retire, self.0.flags].map(|flags| {
+            let set = TCP_FLAGS
+                .iter()
+                .zip(0..)
+                .filter(|(_, bit)| flags >> bit & 1 == 1);
+            Vec::from_iter(set.map(|(name, _)| *name)).join("+")
+        });
+        write!(
+            f,
+            "# A hit with one of these flags becomes the next victim.\n\
+             retire = \"{retire}\"\n\
+             # Any other's new position gets the step for a flagged, small, medium or large packet.\n\
+             flags = \"{flags}\"\n\
+             small-below = {}\n\
+             large-above = {}\n\
+             steps = {:?}",
+            self.0.small_below, self.0.large_above, self.0.steps
+        )
+    }
 }
 
 #[cfg(test)]
@@ -163,9 +270,12 @@ mod tests {
     fn version_1_reads_however_it_was_saved() {
         let text =
             "# é\nversion = 1\ninsert=2\nupdate = [0, 0,  # head\n  1, 1,\n]\nlarge-above = 900\n";
-        let expected = Vector {
-            large_above: 900,
-            ..Vector::new(4, 2, |position| position / 2)
+        let expected = PositionVector {
+            rule: PacketRule {
+                large_above: 900,
+                ..PacketRule::PAPER
+            },
+            ..PositionVector::from_fn(4, 2, |position| position / 2)
         };
         let windows = format!("\u{feff}{}", text.replace('\n', "\r\n"));
         for bytes in [
@@ -176,6 +286,21 @@ mod tests {
             windows.into_bytes(),
         ] {
             assert_eq!(parse(&decode(&bytes)), Ok(expected));
+        }
+    }
+
+    #[test]
+    fn what_is_written_reads_back() {
+        let rule = PacketRule {
+            retire: 0x05,
+            flags: 0x82,
+            small_below: 70,
+            large_above: 1400,
+            steps: [-1, 0, 1, 0],
+        };
+        for rule in [None, Some(rule), Some(PacketRule { flags: 0, ..rule })] {
+            let vector = PositionVector::new(2, &[0, 0, 1], rule).unwrap();
+            assert_eq!(vector.to_string().parse(), Ok(vector));
         }
     }
 
@@ -210,6 +335,14 @@ mod tests {
             (
                 "version = 1\ninsert = 2\nupdate = [0, 0]",
                 "line 2: insert must be below 2",
+            ),
+            (
+                "version = 1\ninsert = 0\nupdate = [0, 0]\nflags = 'FIN+END'",
+                "line 4: flags must be some of",
+            ),
+            (
+                "version = 1\ninsert = 0\nupdate = [0, 0]\nsteps = [0, 0, 2, 0]",
+                "line 4: steps must be four numbers",
             ),
         ] {
             let message = parse(text).unwrap_err();

@@ -6,10 +6,11 @@
 //! `update[i]`. LRU, SLRU and S3-LRU are three such vectors, and `garp` is one
 //! that a genetic algorithm found.
 //!
-//! The packet rule moves a hit one further towards the head for a large packet,
-//! and one less far for a small one or a FIN or RST.
+//! A packet rule moves a hit one place more or less, by the packet's size and flags.
+//! It may also send a connection that is closing to the tail.
 
 mod file;
+mod rule;
 mod vector;
 
 use std::path;
@@ -23,8 +24,10 @@ use crate::settings::{ENTRIES, Setting, Settings};
 use crate::simd::Simd;
 use crate::slot::Slot;
 use crate::spec::SpecError;
-use crate::{Design, Handle, Packet};
-use vector::{PAPER_WAYS, Vector};
+use crate::{AllocError, Cache, Design, Handle, Isa, Packet};
+pub use rule::PacketRule;
+use vector::PAPER_WAYS;
+pub use vector::PositionVector;
 
 const WAYS: Setting = ways_setting("32");
 
@@ -36,8 +39,8 @@ const INSERT: Setting = Setting {
 
 const PACKET_RULE: Setting = Setting {
     key: "packet-rule",
-    default: "off",
-    help: "on: large packets promote more; small ones, FIN and RST less",
+    default: "auto",
+    help: "on: size and flags adjust a promotion; auto: off, or as the file says",
 };
 
 const POLICY: Setting = Setting {
@@ -52,7 +55,7 @@ pub(crate) const LRU: Design = Design {
     own_settings: &[ENTRIES, WAYS, PACKET_RULE],
     configure: |settings| {
         configure(settings, |settings| {
-            Ok(Vector::new(ways(settings)?, 0, |_| 0))
+            Ok(PositionVector::from_fn(ways(settings)?, 0, |_| 0))
         })
     },
 };
@@ -90,20 +93,20 @@ fn segmented(
     settings: &mut Settings<'_>,
     paper_insert: u32,
     update: fn(u32) -> u32,
-) -> Result<Vector, SpecError> {
+) -> Result<PositionVector, SpecError> {
     let ways = ways(settings)?;
     let insert = settings.count_or_auto(INSERT.key, 0..=ways - 1)?;
-    Ok(Vector::new(
+    Ok(PositionVector::from_fn(
         ways,
         insert.unwrap_or(paper_insert * ways / PAPER_WAYS),
         update,
     ))
 }
 
-fn evolved(settings: &mut Settings<'_>) -> Result<Vector, SpecError> {
+fn evolved(settings: &mut Settings<'_>) -> Result<PositionVector, SpecError> {
     let name = settings.value(POLICY.key);
     if name == POLICY.default {
-        return Ok(Vector::evolved(ways(settings)?));
+        return Ok(PositionVector::evolved(ways(settings)?));
     }
     settings.refuse(WAYS.key, "policy=paper, as a policy file has its own")?;
     let fail = |cause| SpecError::new(format!("policy file {name}: {cause}"));
@@ -115,30 +118,49 @@ fn evolved(settings: &mut Settings<'_>) -> Result<Vector, SpecError> {
 
 fn configure(
     settings: &mut Settings<'_>,
-    vector: fn(&mut Settings<'_>) -> Result<Vector, SpecError>,
+    vector: fn(&mut Settings<'_>) -> Result<PositionVector, SpecError>,
 ) -> Result<Blueprint, SpecError> {
-    fn blueprint<const PACKET_RULE: bool>(entries: u32, vector: Vector) -> Blueprint {
-        Blueprint::new(move |_| {
-            let lines = Lines::new(entries, vector.ways)?;
-            Ok(Positional::<PACKET_RULE> { lines, vector })
-        })
+    let entries = settings.entries()?;
+    let mut vector = vector(settings)?;
+    let by_default = if vector.follows_rule { "on" } else { "off" };
+    let choices = [("on", true), ("off", false)];
+    if settings.value(PACKET_RULE.key) == PACKET_RULE.default {
+        settings.record(PACKET_RULE.key, by_default);
+    } else {
+        vector.follows_rule = settings.choice(PACKET_RULE.key, &choices)?;
+    }
+    Ok(vector.blueprint(entries))
+}
+
+impl PositionVector {
+    /// The cache that `garp,entries=...` would be with this for its policy file.
+    ///
+    /// # Errors
+    /// If the system refuses the memory.
+    pub fn cache(&self, entries: u32, seed: u64) -> Result<Cache, AllocError> {
+        Cache::build(&self.blueprint(entries.max(self.ways)), seed, Isa::best())
     }
 
-    let entries = settings.entries()?;
-    let vector = vector(settings)?;
-    Ok(
-        if settings.choice(PACKET_RULE.key, &[("on", true), ("off", false)])? {
-            blueprint::<true>(entries, vector)
+    fn blueprint(self, entries: u32) -> Blueprint {
+        fn of<const PACKET_RULE: bool>(entries: u32, vector: PositionVector) -> Blueprint {
+            Blueprint::new(move |_| {
+                let lines = Lines::new(entries, vector.ways)?;
+                Ok(Positional::<PACKET_RULE> { lines, vector })
+            })
+        }
+
+        if self.follows_rule {
+            of::<true>(entries, self)
         } else {
-            blueprint::<false>(entries, vector)
-        },
-    )
+            of::<false>(entries, self)
+        }
+    }
 }
 
 struct Positional<const PACKET_RULE: bool> {
     /// Each is filled from its head, without gaps.
     lines: Lines<()>,
-    vector: Vector,
+    vector: PositionVector,
 }
 
 impl<const PACKET_RULE: bool> Policy for Positional<PACKET_RULE> {
@@ -156,8 +178,13 @@ impl<const PACKET_RULE: bool> Policy for Positional<PACKET_RULE> {
         let handle = line.handle(position);
         let mut target = usize::from(*self.vector.update.get(position)?);
         if PACKET_RULE {
+            if self.vector.rule.retires(packet) {
+                let entry = line.remove(position);
+                line.replace(line.empty_or_tail(simd), entry);
+                return handle;
+            }
             target = target
-                .saturating_add_signed(self.vector.nudge(packet))
+                .saturating_add_signed(self.vector.rule.step(packet))
                 .min(position);
         }
         line.promote(position, target);

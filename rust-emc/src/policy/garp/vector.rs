@@ -1,10 +1,11 @@
 //! One replacement policy in GARP's terms.
 
-use crate::Packet;
+use super::PacketRule;
 use crate::policy::parts::lines::MAX_WAYS;
+use crate::spec::SpecError;
 
 /// The length of the paper's lines.
-pub const PAPER_WAYS: u32 = 32;
+pub(super) const PAPER_WAYS: u32 = 32;
 
 /// The paper's Figure 1, evolved on a MAWI trace.
 const PAPER_INSERT: u32 = 18;
@@ -13,25 +14,50 @@ const PAPER_UPDATE: [u32; PAPER_WAYS as usize] = [
     18, 18, 20, 22, 22, 22,
 ];
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Vector {
-    pub ways: u32,
-    pub insert: u32,
+/// Where in a line new entries go, and where hits move. Position 0 is the safest.
+///
+/// It displays as a policy file, and parses from one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct PositionVector {
+    pub(super) ways: u32,
+    pub(super) insert: u32,
     /// No entry is above its index: a hit never demotes.
-    pub update: [u8; MAX_WAYS as usize],
-    /// The packet rule's bounds, in bytes.
-    pub small_below: u32,
-    pub large_above: u32,
+    pub(super) update: [u8; MAX_WAYS as usize],
+    pub(super) rule: PacketRule,
+    pub(super) follows_rule: bool,
 }
 
-impl Vector {
-    pub fn new(ways: u32, insert: u32, update: impl Fn(u32) -> u32) -> Self {
+impl PositionVector {
+    /// A hit at position `i` will move to `update[i]`, give or take the `rule`'s step.
+    ///
+    /// # Errors
+    /// Unless there are 2 to 64 positions, `insert` is one of them, and no hit demotes.
+    pub fn new(insert: u32, update: &[u32], rule: Option<PacketRule>) -> Result<Self, SpecError> {
+        let ways = u32::try_from(update.len()).unwrap_or(u32::MAX);
+        let demotion = update.iter().zip(0..).find(|&(&to, from)| to > from);
+        Err(SpecError::new(if !(2..=MAX_WAYS).contains(&ways) {
+            format!("update must have from 2 to {MAX_WAYS} positions")
+        } else if let Some((to, from)) = demotion {
+            format!("update demotes a hit from position {from} to {to}")
+        } else if insert >= ways {
+            format!("insert must be below {ways}, the length of update")
+        } else {
+            let target = |position: u32| update.get(position as usize).copied().unwrap_or(0);
+            return Ok(Self {
+                rule: rule.unwrap_or(PacketRule::PAPER),
+                follows_rule: rule.is_some(),
+                ..Self::from_fn(ways, insert, target)
+            });
+        }))
+    }
+
+    pub(super) fn from_fn(ways: u32, insert: u32, update: impl Fn(u32) -> u32) -> Self {
         let mut vector = Self {
             ways,
             insert,
             update: [0; MAX_WAYS as usize],
-            small_below: 360,
-            large_above: 1000,
+            rule: PacketRule::PAPER,
+            follows_rule: false,
         };
         for (target, position) in vector.update.iter_mut().zip(0..ways) {
             *target = u8::try_from(update(position).min(position)).unwrap_or(0);
@@ -40,21 +66,10 @@ impl Vector {
     }
 
     /// The paper's, stretched or shrunk to `ways` so that every hit still gains.
-    pub fn evolved(ways: u32) -> Self {
-        Self::new(ways, PAPER_INSERT * ways / PAPER_WAYS, |position| {
+    pub(super) fn evolved(ways: u32) -> Self {
+        Self::from_fn(ways, PAPER_INSERT * ways / PAPER_WAYS, |position| {
             let in_paper = PAPER_UPDATE.get((position * PAPER_WAYS / ways) as usize);
             (in_paper.unwrap_or(&0) * ways / PAPER_WAYS).min(position.saturating_sub(1))
         })
-    }
-
-    /// What the packet rule adds to a hit's new position.
-    #[inline(always)]
-    pub fn nudge(&self, packet: &Packet) -> isize {
-        const FIN_OR_RST: u16 = 0x01 | 0x04;
-        if packet.tcp_flags & FIN_OR_RST != 0 || packet.length < self.small_below {
-            1
-        } else {
-            -isize::from(packet.length > self.large_above)
-        }
     }
 }

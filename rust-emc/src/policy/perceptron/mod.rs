@@ -10,19 +10,20 @@
 
 pub(super) mod features;
 mod predictor;
+pub(crate) mod probe;
 
 use super::parts::counters::{self, COUNTERS, Counters};
 use super::parts::lines::{Lines, MAX_WAYS, ways_setting};
 use super::{Insertion, Offer, Policy};
 use crate::engine::Blueprint;
 use crate::key::Key;
-use crate::memory::Region;
+use crate::memory::{Region, Zeroable};
 use crate::rng::Rng;
 use crate::settings::{ENTRIES, Setting, Settings};
 use crate::simd::Simd;
 use crate::slot::Slot;
 use crate::spec::SpecError;
-use crate::{Design, Handle, Packet};
+use crate::{AllocError, Design, Handle, Packet};
 use features::Inputs;
 use predictor::Predictor;
 
@@ -93,10 +94,49 @@ fn read_features(settings: &mut Settings<'_>) -> Result<Vec<u8>, SpecError> {
 }
 
 fn blueprint<const N: usize>(config: Config) -> Blueprint {
-    Blueprint::new(move |rng| {
+    Blueprint::new(move |rng| Correlator::<N>::new(&config, rng))
+}
+
+/// An entry's `ref_count` and `burst_count`, and whether it is marked dormant.
+type Note = ([u16; 2], u8);
+
+/// Sees what becomes of predictions. `()` does not, and costs nothing.
+trait Witness: Default + Send + 'static {
+    /// What it wants kept with a prediction.
+    type Memo: Zeroable + Send;
+
+    fn memo(weights: impl Iterator<Item = i8>, on_hit: bool) -> Self::Memo;
+    fn settled(&mut self, memo: Self::Memo, was_active: bool);
+}
+
+impl Witness for () {
+    type Memo = ();
+
+    #[inline(always)]
+    fn memo(_: impl Iterator<Item = i8>, _: bool) {}
+
+    #[inline(always)]
+    fn settled(&mut self, (): (), _: bool) {}
+}
+
+struct Correlator<const N: usize, W: Witness = ()> {
+    /// Most recent first.
+    lines: Lines<Note>,
+    /// Predictions with their feature values, newest first.
+    active: Lines<([u16; N], W::Memo)>,
+    dormant: Lines<([u16; N], W::Memo)>,
+    flow_packets: Counters,
+    predictor: Predictor,
+    features: [u8; N],
+    rng: Rng,
+    witness: W,
+}
+
+impl<const N: usize, W: Witness> Correlator<N, W> {
+    fn new(config: &Config, rng: Rng) -> Result<Self, AllocError> {
         let lines = Lines::new(config.entries, config.ways)?;
         let queue = || Lines::with_count(lines.count(), config.history);
-        Ok(Correlator::<N> {
+        Ok(Self {
             active: queue()?,
             dormant: queue()?,
             flow_packets: Counters::new(lines.count(), config.counters * config.ways)?,
@@ -104,26 +144,10 @@ fn blueprint<const N: usize>(config: Config) -> Blueprint {
             features: std::array::from_fn(|i| config.features.get(i).copied().unwrap_or(0)),
             lines,
             rng,
+            witness: W::default(),
         })
-    })
-}
+    }
 
-/// An entry's `ref_count` and `burst_count`, and whether it is marked dormant.
-type Note = ([u16; 2], u8);
-
-struct Correlator<const N: usize> {
-    /// Most recent first.
-    lines: Lines<Note>,
-    /// Predictions with their feature values, newest first.
-    active: Lines<[u16; N]>,
-    dormant: Lines<[u16; N]>,
-    flow_packets: Counters,
-    predictor: Predictor,
-    features: [u8; N],
-    rng: Rng,
-}
-
-impl<const N: usize> Correlator<N> {
     /// Returns whether the flow looks active, and learns from what the packet
     /// says about earlier predictions.
     #[inline(always)]
@@ -151,22 +175,24 @@ impl<const N: usize> Correlator<N> {
             .features
             .map(|number| all.get(usize::from(number)).copied().unwrap_or(0));
         let active = self.predictor.sum(&values) >= 0;
+        let memo = W::memo(self.predictor.weights(&values), ref_count > 0);
 
         for (queue, said_active) in [(&mut self.active, true), (&mut self.dormant, false)] {
             let Some(mut queue) = queue.of(key) else {
                 continue;
             };
             let earlier = queue.find(simd, fingerprint);
-            let (settled, old_values) = match earlier {
+            let (settled, (old_values, old_memo)) = match earlier {
                 _ if active == said_active => {
                     let last = earlier.unwrap_or(queue.empty_or_tail(simd));
-                    queue.push(0, last, (Slot::ghost(fingerprint), values))
+                    queue.push(0, last, (Slot::ghost(fingerprint), (values, memo)))
                 }
                 Some(position) => queue.remove(position),
                 None => continue,
             };
             if settled != Slot::EMPTY {
                 let was_active = earlier.is_some();
+                self.witness.settled(old_memo, was_active);
                 self.predictor
                     .train(&old_values, was_active, was_active == said_active);
             }
@@ -175,7 +201,7 @@ impl<const N: usize> Correlator<N> {
     }
 }
 
-impl<const N: usize> Policy for Correlator<N> {
+impl<const N: usize, W: Witness> Policy for Correlator<N, W> {
     const WANTS_PACKETS: bool = true;
 
     #[inline(always)]

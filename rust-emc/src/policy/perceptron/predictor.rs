@@ -32,17 +32,17 @@ impl Predictor {
         self.weights.region()
     }
 
-    /// Zero or more means active. Values beyond the last feature are ignored.
+    /// Each feature's. Values beyond the last feature are ignored.
+    #[inline(always)]
+    pub fn weights(&self, values: &[u16]) -> impl Iterator<Item = i8> {
+        let tables = self.weights.chunks_exact(TABLE_LEN).zip(values);
+        tables.map(|(table, &value)| table.get(usize::from(value)).copied().unwrap_or(0))
+    }
+
+    /// Zero or more means active.
     #[inline(always)]
     pub fn sum(&self, values: &[u16]) -> i32 {
-        let tables = self.weights.chunks_exact(TABLE_LEN).zip(values);
-        tables
-            .map(|(table, &value)| {
-                table
-                    .get(usize::from(value))
-                    .map_or(0, |&weight| i32::from(weight))
-            })
-            .sum()
+        self.weights(values).map(i32::from).sum()
     }
 
     /// Learns that a flow with these feature `values` turned out `active` or not.

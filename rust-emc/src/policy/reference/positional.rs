@@ -5,6 +5,7 @@ struct Positional {
     insert: usize,
     update: Vec<usize>,
     packet_rule: bool,
+    retires: bool,
 }
 
 impl Model for Positional {
@@ -22,6 +23,7 @@ impl Model for Positional {
             .unwrap();
         let closing = packet.tcp_flags & 0x05 != 0;
         let to = match (self.packet_rule, closing, packet.length) {
+            (true, true, _) if self.retires => line.len() - 1,
             (true, true, _) | (true, _, 0..=359) => from.min(self.update[from] + 1),
             (true, _, 1001..) => self.update[from].saturating_sub(1),
             _ => self.update[from],
@@ -67,7 +69,36 @@ fn position_vectors() {
                 insert,
                 update: update.clone(),
                 packet_rule,
+                retires: false,
             });
         }
+    }
+}
+
+#[test]
+fn a_policy_file_brings_its_own_packet_rule() {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    let vector = "version = 1\ninsert = 3\nupdate = [0, 0, 0, 2, 1]\npacket-rule = true";
+    // With every step 0, the rule is as good as off.
+    for (more, keys, packet_rule) in [
+        ("", "", true),
+        ("retire = 'FIN+RST'", "", true),
+        ("", ",packet-rule=off", false),
+        ("steps = [0, 0, 0, 0]", "", false),
+        (
+            "flags = ''\nsmall-below = 0\nlarge-above = 99999",
+            "",
+            false,
+        ),
+    ] {
+        std::fs::write(&file, format!("{vector}\n{more}")).unwrap();
+        let spec = format!("garp,policy={}{keys}", file.path().display());
+        assert_agrees(&spec, |_| Positional {
+            lines: vec![vec![]; ENTRIES / 5],
+            insert: 3,
+            update: vec![0, 0, 0, 2, 1],
+            packet_rule,
+            retires: more.starts_with("retire"),
+        });
     }
 }
