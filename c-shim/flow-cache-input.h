@@ -183,16 +183,18 @@ flow_cache_input__(struct dp_netdev_pmd_thread *pmd, struct flow_cache *cache,
     flow_cache_execute(pmd, &batch);
 }
 
-/* Processes 'packets' like dp_netdev_input__() and returns true, if they are
- * for one of rust-emc's caches.  Otherwise just returns false. */
+/* Records 'packets' if that is asked for.  Then processes them like
+ * dp_netdev_input__() and returns true, if they are for one of rust-emc's
+ * caches.  Otherwise returns false. */
 static inline bool
 flow_cache_input(struct dp_netdev_pmd_thread *pmd,
                  struct dp_packet_batch *packets,
                  bool md_is_valid, odp_port_t port_no)
 {
     struct flow_cache *cache = flow_cache_slot_get(&pmd->cache_slot);
+    struct flow_cache_recorder *recorder = flow_cache_recorder_get();
 
-    if (!cache || !pmd->ctx.use_cache_slot) {
+    if ((!cache && !recorder) || !pmd->ctx.use_cache_slot) {
         return false;
     }
 
@@ -203,8 +205,14 @@ flow_cache_input(struct dp_netdev_pmd_thread *pmd,
         return false;
     }
 
-    flow_cache_input__(pmd, cache, packets, md_is_valid, port_no);
-    return true;
+    if (OVS_UNLIKELY(recorder)) {
+        flow_cache_record(recorder, packets, md_is_valid, port_no,
+                          pmd->core_id, pmd->ctx.now);
+    }
+    if (cache) {
+        flow_cache_input__(pmd, cache, packets, md_is_valid, port_no);
+    }
+    return cache != NULL;
 }
 
 #endif /* flow-cache-input.h */

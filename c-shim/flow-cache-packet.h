@@ -22,22 +22,35 @@ flow_cache_first_hash(const struct dp_packet *packet, odp_port_t in_port,
     const struct pkt_metadata *md = &packet->md;
     uint32_t hash = dp_packet_get_rss_hash(packet);
 
-    hash += odp_to_u32(in_port) * 0x9e3779b1;
+    hash += odp_to_u32(in_port) * 0x9e3779b1u;
     hash += (OVS_FORCE uint16_t) (vlan_tci & htons(VLAN_VID_MASK))
-            * 0xc2b2ae35;
+            * 0xc2b2ae35u;
     if (!fresh) {
-        hash += md->recirc_id * 0x85ebca6b + md->ct_state * 0x27d4eb2f;
+        hash += md->recirc_id * 0x85ebca6bu + md->ct_state * 0x27d4eb2fu;
     }
     return hash;
 }
 
 /* Returns a hash of every field, for packets whose first hash is taken by
- * another megaflow.  It owes nothing to the NIC. */
+ * another megaflow.  It owes nothing to the NIC.
+ *
+ * This is NH, from UMAC (Black and others, 1999), under a random 'secret'.
+ * CRC and MurmurHash both have inputs that collide whatever their basis is. */
 static inline uint32_t
-flow_cache_second_hash(const struct netdev_flow_key *key)
+flow_cache_second_hash(const struct netdev_flow_key *key,
+                       const uint64_t secret[FLOW_U64S])
 {
-    return hash_words64(miniflow_get_values(&key->mf),
-                        miniflow_n_values(&key->mf), 0);
+    const uint64_t *values = miniflow_get_values(&key->mf);
+    const size_t n = miniflow_n_values(&key->mf);
+    uint64_t sum = 0;
+
+    for (size_t i = 0; i < n; i++) {
+        uint32_t low = values[i] + secret[i];
+        uint32_t high = (values[i] >> 32) + (secret[i] >> 32);
+
+        sum += (uint64_t) low * high;
+    }
+    return sum * (secret[FLOW_U64S - 1] | 1) >> 32;
 }
 
 /* 'packet' must have its offsets set.  The rest is as in struct flow. */
@@ -75,22 +88,29 @@ flow_cache_describe(const struct dp_packet *packet, ovs_be16 dl_type,
     }
 }
 
+static inline void
+flow_cache_describe_parsed(const struct dp_packet *packet,
+                           const struct miniflow *mf,
+                           struct rust_emc_packet *info)
+{
+    flow_cache_describe(packet, MINIFLOW_GET_BE16(mf, dl_type),
+                        MINIFLOW_GET_U8(mf, nw_proto),
+                        MINIFLOW_GET_BE16(mf, tp_src),
+                        MINIFLOW_GET_BE16(mf, tp_dst),
+                        MINIFLOW_GET_BE16(mf, tcp_flags), info);
+}
+
 /* Those that have not been 'parsed' must have raw keys. */
 static inline void
 flow_cache_describe_batch(struct flow_cache_batch *batch, uint32_t parsed)
 {
     for (size_t i = 0; i < batch->n; i++) {
         struct rust_emc_packet *info = &batch->descriptions[i];
-        const struct miniflow *mf = &batch->keys[i].mf;
         const union raw_key *raw = &batch->raw[i];
 
         if (OVS_UNLIKELY(ULLONG_GET(parsed, i))) {
-            flow_cache_describe(batch->packets[i],
-                                MINIFLOW_GET_BE16(mf, dl_type),
-                                MINIFLOW_GET_U8(mf, nw_proto),
-                                MINIFLOW_GET_BE16(mf, tp_src),
-                                MINIFLOW_GET_BE16(mf, tp_dst),
-                                raw->tcp_flags, info);
+            flow_cache_describe_parsed(batch->packets[i], &batch->keys[i].mf,
+                                       info);
         } else {
             flow_cache_describe(batch->packets[i],
                                 raw->layout & RAW_IPV4 ? htons(ETH_TYPE_IP)

@@ -5,8 +5,8 @@
 
 #include "util.h"
 
-/* A trial costs the classifier's time, so it is not held above this. */
-#define SAFE_HIT_PERCENT 75
+/* A trial costs the classifier's time, so it is not held up to this. */
+#define SAFE_WASTED_PERCENT 25
 
 /* A port then spends 16 windows aside for each one in the cache. */
 #define MAX_LOST_TRIALS 5
@@ -24,7 +24,7 @@ start_phase(struct flow_cache_port *port, enum port_phase phase)
 {
     port->phase = phase;
     port->bypass = phase == PORT_ASIDE;
-    port->n_packets = port->n_misses = 0;
+    port->n_packets = port->n_misses = port->n_wasted = 0;
     port->n_costs[false] = port->n_costs[true] = 0;
 }
 
@@ -42,6 +42,7 @@ flow_cache_port_end_phase(struct flow_cache_port *port)
 {
     uint32_t hits = port->n_packets - port->n_misses;
     uint32_t hit_percent = 100 * hits / port->n_packets;
+    uint32_t wasted_percent = 100 * port->n_wasted / port->n_packets;
     bool warming_up;
 
     if (port->phase == PORT_ASIDE) {
@@ -55,7 +56,7 @@ flow_cache_port_end_phase(struct flow_cache_port *port)
     port->last_hits = hits;
 
     atomic_store_relaxed(&port->hit_percent, hit_percent);
-    if (hit_percent >= SAFE_HIT_PERCENT || warming_up) {
+    if (wasted_percent <= SAFE_WASTED_PERCENT || warming_up) {
         give_verdict(port, false);
     } else {
         start_phase(port, PORT_TRIAL);

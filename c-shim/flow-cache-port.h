@@ -33,6 +33,7 @@ struct flow_cache_port {
     uint8_t n_lost_trials;      /* In a row, up to a limit. */
     uint32_t n_packets;         /* In this phase. */
     uint32_t n_misses;
+    uint32_t n_wasted;          /* Misses that count against the cache. */
     uint32_t last_hits;         /* In the window before. */
     uint32_t random;
 
@@ -55,7 +56,7 @@ void flow_cache_port_add_cost(struct flow_cache_port *, uint64_t cycles,
 /* Counts a batch that was not part of a trial. */
 static inline void
 flow_cache_port_count(struct flow_cache_port *port, uint32_t n_packets,
-                      uint32_t n_misses)
+                      uint32_t n_misses, uint32_t n_wasted)
 {
     uint32_t limit = PORT_WINDOW_PACKETS;
 
@@ -63,6 +64,7 @@ flow_cache_port_count(struct flow_cache_port *port, uint32_t n_packets,
         limit <<= port->n_lost_trials - 1;
     }
     port->n_misses += n_misses;
+    port->n_wasted += n_wasted;
     port->n_packets += n_packets;
     if (OVS_UNLIKELY(port->n_packets >= limit)) {
         flow_cache_port_end_phase(port);

@@ -46,6 +46,7 @@ struct flow_cache {
     char *spec;
     struct rust_emc_cache_info info;
     uint32_t audit_period;      /* 0 if there is no self-check. */
+    uint64_t secret[FLOW_U64S]; /* For flow_cache_second_hash(). */
 
     /* For the owning thread only. */
     struct rust_emc_cache *microflows;

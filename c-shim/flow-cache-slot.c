@@ -152,6 +152,7 @@ cache_create(const struct flow_cache_config *config)
 
     cache->spec = xstrdup(config->text);
     cache->audit_period = rust_emc_spec_verify_period(config->spec);
+    random_bytes(cache->secret, sizeof cache->secret);
     flow_cache_publish_stats(cache);
     return cache;
 }

@@ -16,7 +16,7 @@
 static const struct {
     const char *key;
     const char *label;
-    enum { ALWAYS, IF_ADAPTIVE, IF_AUDITED } shown;
+    enum { ALWAYS, IF_ADAPTIVE, IF_ADAPTIVE_OR_NONZERO, IF_AUDITED } shown;
 } stat_names[FLOW_CACHE_N_STATS] = {
     [FLOW_CACHE_ENTRIES] = { "entries", "entries:", ALWAYS },
     [FLOW_CACHE_BYTES] = { "bytes", "bytes:", ALWAYS },
@@ -27,7 +27,8 @@ static const struct {
     [FLOW_CACHE_HITS] = { "hits", "hits:", ALWAYS },
     [FLOW_CACHE_PARSED_HITS] = { "parsed_hits", "of which parsed:", ALWAYS },
     [FLOW_CACHE_MISSES] = { "misses", "misses:", ALWAYS },
-    [FLOW_CACHE_BYPASSED] = { "bypassed", "bypassed:", IF_ADAPTIVE },
+    [FLOW_CACHE_BYPASSED] = { "bypassed", "bypassed:",
+                              IF_ADAPTIVE_OR_NONZERO },
     [FLOW_CACHE_FAILED_VERIFICATIONS] = { "failed_verifications",
                                           "failed verifications:", ALWAYS },
     [FLOW_CACHE_INSERTS] = { "inserts", "inserts:", ALWAYS },
@@ -71,6 +72,10 @@ show_stats(struct flow_cache *cache, struct json *json, struct ds *text)
             continue;
         }
         atomic_read_relaxed(&cache->stats[i], &value);
+        if (stat_names[i].shown == IF_ADAPTIVE_OR_NONZERO
+            && !cache->info.adaptive && !value) {
+            continue;
+        }
         value -= cache->zero[i];
         json_object_put(json, stat_names[i].key, json_integer_create(value));
         ds_put_format(text, "  %-22s%"PRIu64"\n", stat_names[i].label, value);
@@ -100,16 +105,19 @@ show_port_aside(struct flow_cache_port *port, struct ds *text)
     return json;
 }
 
-/* Shows what a cache that adapts has chosen, and why. */
+/* Shows what the cache has chosen, if anything, and why. */
 static void
 show_choices(struct flow_cache *cache, struct json *json, struct ds *text)
 {
     struct json *ports = json_array_create_empty();
+    bool shown = cache->info.adaptive;
     const char *reason;
 
     atomic_read_relaxed(&cache->reason, &reason);
-    json_object_put_string(json, "reason", reason);
-    ds_put_format(text, "  %-22s%s\n", "reason for size:", reason);
+    if (cache->info.adaptive) {
+        json_object_put_string(json, "reason", reason);
+        ds_put_format(text, "  %-22s%s\n", "reason for size:", reason);
+    }
 
     for (size_t i = 0; i < FLOW_CACHE_N_PORTS; i++) {
         bool aside;
@@ -117,9 +125,14 @@ show_choices(struct flow_cache *cache, struct json *json, struct ds *text)
         atomic_read_relaxed(&cache->ports[i].aside, &aside);
         if (aside) {
             json_array_add(ports, show_port_aside(&cache->ports[i], text));
+            shown = true;
         }
     }
-    json_object_put(json, "stepped_aside", ports);
+    if (shown) {
+        json_object_put(json, "stepped_aside", ports);
+    } else {
+        json_destroy(ports);
+    }
 }
 
 static struct json *
@@ -149,9 +162,7 @@ show_thread(struct dp_netdev_pmd_thread *pmd, struct ds *text)
     ds_put_format(text, "  %-22s%s\n", "instruction set:",
                   put_str(json, "instruction_set", cache->info.isa));
     show_stats(cache, json, text);
-    if (cache->info.adaptive) {
-        show_choices(cache, json, text);
-    }
+    show_choices(cache, json, text);
     return json;
 }
 
@@ -172,6 +183,7 @@ flow_cache_unixctl_show(struct unixctl_conn *conn,
         }
     }
     json_object_put(json, "threads", threads);
+    flow_cache_recorder_show(json, &text);
     reply(conn, json, &text);
 }
 
@@ -249,4 +261,5 @@ flow_cache_unixctl_init(unixctl_cb_func *show, void *aux)
                              0, 3, show, aux);
     unixctl_command_register("dpif-netdev/flow-cache-list", "", 0, 0,
                              flow_cache_unixctl_list, NULL);
+    flow_cache_recorder_unixctl_init();
 }

@@ -152,7 +152,8 @@ lookup_second_round(struct flow_cache *cache, struct flow_cache_batch *batch,
     second.n = takeover.n = 0;
     ULLONG_FOR_EACH_1 (i, contested) {
         first_hashes[i] = batch->hashes[i];
-        batch->hashes[i] = flow_cache_second_hash(&batch->keys[i]);
+        batch->hashes[i] = flow_cache_second_hash(&batch->keys[i],
+                                                  cache->secret);
         request_add(&second, cache, batch, i, 0);
     }
     request_lookup(&second, cache);
@@ -210,6 +211,7 @@ lookup_parsed(struct flow_cache *cache, struct flow_cache_batch *batch,
 
     flow_cache_count(cache, FLOW_CACHE_FAILED_VERIFICATIONS, n_failed);
     if (contested) {
+        batch->contested = contested;
         hits |= lookup_second_round(cache, batch, contested);
     }
     flow_cache_count(cache, FLOW_CACHE_PARSED_HITS, count_1bits(hits));
@@ -288,20 +290,18 @@ flow_cache_lookup(struct flow_cache *cache, struct flow_cache_batch *batch,
     uint32_t missed;
 
     batch->cached = false;
-    batch->port = NULL;
+    batch->contested = 0;
     batch->start_cycles = 0;
-    if (cache->info.adaptive) {
-        batch->port = find_port(cache, batch->packets[0]->md.in_port.odp_port);
-        if (OVS_UNLIKELY(batch->port->phase == PORT_TRIAL)) {
-            batch->start_cycles = cycles_counter_update(batch->clock);
+    batch->port = find_port(cache, batch->packets[0]->md.in_port.odp_port);
+    if (OVS_UNLIKELY(batch->port->phase == PORT_TRIAL)) {
+        batch->start_cycles = cycles_counter_update(batch->clock);
+    }
+    if (batch->port->bypass) {
+        for (size_t i = 0; i < batch->n; i++) {
+            parse(batch, i);
         }
-        if (batch->port->bypass) {
-            for (size_t i = 0; i < batch->n; i++) {
-                parse(batch, i);
-            }
-            flow_cache_count(cache, FLOW_CACHE_BYPASSED, batch->n);
-            return all;
-        }
+        flow_cache_count(cache, FLOW_CACHE_BYPASSED, batch->n);
+        return all;
     }
 
     missed = lookup(cache, batch);
@@ -348,10 +348,14 @@ flow_cache_finish(struct flow_cache *cache,
         insert(cache, batch, missed);
     }
 
-    if (!port) {
-        return;
-    } else if (OVS_LIKELY(port->phase != PORT_TRIAL)) {
-        flow_cache_port_count(port, batch->n, count_1bits(missed));
+    if (OVS_LIKELY(port->phase != PORT_TRIAL)) {
+        /* A cache of a fixed size is meant to be used however much it misses,
+         * but not to look up every packet twice in vain. */
+        uint32_t wasted = missed & (cache->info.adaptive ? UINT32_MAX
+                                                         : batch->contested);
+
+        flow_cache_port_count(port, batch->n, count_1bits(missed),
+                              count_1bits(wasted));
     } else if (batch->start_cycles && batch->cached != port->bypass) {
         /* Or else an upcall's actions have recirculated, and moved it on. */
         flow_cache_port_add_cost(port, cycles_counter_update(batch->clock)

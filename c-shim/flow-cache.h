@@ -25,6 +25,7 @@
 #include "dp-packet.h"
 #include "flow-cache-compat.h"
 #include "flow-cache-raw.h"
+#include "flow-cache-recorder.h"
 #include "ovs-atomic.h"
 #include "ovs-rcu.h"
 #include "rust_emc.h"
@@ -102,7 +103,8 @@ struct flow_cache_batch {
 
     /* From flow_cache_lookup() for flow_cache_finish(). */
     bool cached;                    /* False if it went round the cache. */
-    struct flow_cache_port *port;   /* Null unless the cache steps aside. */
+    uint32_t contested;             /* Those that took a second round. */
+    struct flow_cache_port *port;
     uint64_t start_cycles;          /* 0 unless it is being timed. */
     uint32_t hashes[NETDEV_MAX_BURST];
     struct rust_emc_packet descriptions[NETDEV_MAX_BURST];

@@ -4,7 +4,8 @@
  * run as "ovstest test-flow-cache-raw MEGAFLOWS [SEED]".
  *
  * Each megaflow has a random mask, and is offered packets that differ from its
- * first one in a few places. */
+ * first one in a few places.  Some of those also have bytes overwritten at
+ * random. */
 
 #include <config.h>
 #undef NDEBUG
@@ -40,6 +41,18 @@ assert_same_state(const struct dp_packet *a, const struct dp_packet *b)
     ovs_assert(!memcmp(&a->md, &b->md, sizeof a->md));
 }
 
+/* Does the same damage to the headers of 'a' and 'b'. */
+static void
+garble(struct dp_packet *a, struct dp_packet *b)
+{
+    uint8_t *data = dp_packet_data(a);
+
+    for (int n = 1 + random_range(4); n; n--) {
+        data[random_range(MIN(dp_packet_size(a), 80))] = random_uint8();
+    }
+    memcpy(dp_packet_data(b), data, dp_packet_size(a));
+}
+
 static void
 check_packet(const struct megaflow_table *table, uint32_t handle,
              const struct packet_genes *genes)
@@ -52,6 +65,9 @@ check_packet(const struct megaflow_table *table, uint32_t handle,
     union raw_key raw;
     ovs_be16 tci;
 
+    if (!random_range(8)) {
+        garble(packet, reference);
+    }
     memcpy(&reference->md, md, sizeof *md);
     fresh = (!md->recirc_id && !md->ct_state
              && !flow_tnl_dst_is_set(&md->tunnel) && random_range(2));

@@ -256,7 +256,9 @@ run_port(struct flow_cache_port *port, uint32_t misses_in_32,
 
         n_bypassed += port->bypass;
         if (port->phase != PORT_TRIAL) {
-            flow_cache_port_count(port, 32, port->bypass ? 32 : misses_in_32);
+            uint32_t n_misses = port->bypass ? 32 : misses_in_32;
+
+            flow_cache_port_count(port, 32, n_misses, n_misses);
         } else {
             /* One batch in 10 has an upcall. */
             flow_cache_port_add_cost(port, i % 10 ? 32 * cost : 1e9, 32);
@@ -286,8 +288,9 @@ test_stepping_aside(void)
     /* While the hit rate climbs, there is not even a trial. */
     flow_cache_port_reset(&port, u32_to_odp(1));
     for (int misses = 31; misses > 8; misses--) {
-        flow_cache_port_count(&port, PORT_WINDOW_PACKETS,
-                              PORT_WINDOW_PACKETS / 32 * misses);
+        uint32_t n = PORT_WINDOW_PACKETS / 32 * misses;
+
+        flow_cache_port_count(&port, PORT_WINDOW_PACKETS, n, n);
         ovs_assert(port.phase == PORT_WINDOW);
     }
 }
