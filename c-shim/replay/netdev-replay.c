@@ -8,6 +8,7 @@
  *     trace=FILE     What to receive, over and over.  See replay-trace.h.
  *     rss=false      Deliver no RSS hash, like a vhost-user port.
  *     tx_pcap=FILE   Also write the packets sent to the port to FILE.
+ *     tx_tag=BYTE    Count those that end in another byte as "tx_errors".
  *
  * Commands:
  *
@@ -56,6 +57,8 @@ struct netdev_replay {
     atomic_uint64_t rx_packets; /* ...gets there. */
     atomic_uint64_t idle_polls;
     atomic_uint64_t tx_packets;
+    atomic_uint64_t tx_errors;
+    uint8_t tx_tag;             /* 0 if any will do. */
 
     struct ovs_mutex tx_pcap_mutex;
     struct pcap_file *tx_pcap;
@@ -69,6 +72,13 @@ struct pool {
     struct dp_packet *packets[2 * NETDEV_MAX_BURST];
 };
 DEFINE_STATIC_PER_THREAD_DATA(struct pool, pool, { 0 });
+
+/* A pool would hide use after free, and leak when its thread ends. */
+#ifdef __SANITIZE_ADDRESS__
+#define USE_POOL false
+#else
+#define USE_POOL true
+#endif
 
 static struct netdev_replay *
 netdev_replay_cast(const struct netdev *netdev)
@@ -145,6 +155,7 @@ netdev_replay_set_config(struct netdev *netdev, const struct smap *args,
     }
     netdev->n_rxq = trace ? 1 : 0;
     dev->rss = smap_get_bool(args, "rss", true);
+    dev->tx_tag = smap_get_uint(args, "tx_tag", 0);
     dev->configured = true;
     return 0;
 }
@@ -240,9 +251,17 @@ netdev_replay_send(struct netdev *netdev, int qid OVS_UNUSED,
         ovs_mutex_unlock(&dev->tx_pcap_mutex);
     }
 
+    if (OVS_UNLIKELY(dev->tx_tag)) {
+        DP_PACKET_BATCH_FOR_EACH (i, packet, batch) {
+            if (((uint8_t *) dp_packet_tail(packet))[-1] != dev->tx_tag) {
+                atomic_add_relaxed(&dev->tx_errors, 1, &orig);
+            }
+        }
+    }
+
     atomic_add_relaxed(&dev->tx_packets, dp_packet_batch_size(batch), &orig);
     DP_PACKET_BATCH_FOR_EACH (i, packet, batch) {
-        if (OVS_LIKELY(pool->n < ARRAY_SIZE(pool->packets)
+        if (OVS_LIKELY(USE_POOL && pool->n < ARRAY_SIZE(pool->packets)
                        && packet->source == DPBUF_MALLOC)) {
             pool->packets[pool->n++] = packet;
         } else {
@@ -291,6 +310,7 @@ netdev_replay_get_stats(const struct netdev *netdev,
 
     stats->rx_packets = counter_get(&dev->rx_packets);
     stats->tx_packets = counter_get(&dev->tx_packets);
+    stats->tx_errors = counter_get(&dev->tx_errors);
     return 0;
 }
 

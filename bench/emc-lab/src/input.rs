@@ -1,4 +1,4 @@
-//! Reading results back.
+//! What users give us to read.
 
 use std::path::Path;
 
@@ -7,6 +7,9 @@ use emc_traffic::text;
 use serde_json::Value;
 
 use crate::output::FORMAT_VERSION;
+
+pub const TRACE_HELP: &str = "A capture, recording or packet log, or - for standard input. \
+    Several files are read in turn, as one trace";
 
 /// Returns the name of a JSON document's format, and the document.
 pub fn document(path: &Path) -> Result<(String, Value)> {

@@ -6,6 +6,7 @@ mod contender;
 mod host;
 mod input;
 mod manual;
+mod memory;
 mod model;
 mod output;
 mod ovs;
@@ -13,6 +14,7 @@ mod report;
 mod sim;
 mod statistics;
 mod trace;
+mod training;
 mod trex;
 
 use std::io;

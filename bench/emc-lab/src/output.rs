@@ -1,14 +1,15 @@
 //! Results, on standard output or in files. Nothing else goes there.
 
 use std::fs::{File, Permissions};
-use std::io::{Write, stdout};
+use std::io::{self, Write, stdout};
 use std::ops::Range;
 use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use comfy_table::{CellAlignment, Table, presets};
 use serde::Serialize;
+use tempfile::NamedTempFile;
 
 /// Within one version, JSON fields and CSV columns are only ever added.
 pub const FORMAT_VERSION: u32 = 1;
@@ -76,7 +77,7 @@ pub fn csv(rows: impl IntoIterator<Item = impl Serialize>) -> Result<String> {
 
 /// A spreadsheet would run a file name such as "=x.pcap" as a formula.
 pub fn csv_file_name(name: &str) -> String {
-    let formula = name.starts_with(['=', '+', '-', '@', '\t', '\r']);
+    let formula = name.starts_with(|c: char| "=+-@".contains(c) || c.is_whitespace());
     format!("{}{name}", if formula { "./" } else { "" })
 }
 
@@ -99,15 +100,35 @@ pub fn file<T>(path: &Path, write: impl FnOnce(&mut File) -> Result<T>) -> Resul
         // A device or a pipe is to be written to, and not replaced.
         return write(&mut File::create(path).with_context(failed)?);
     }
+    let mut partial = partial_file(path)?;
+    let result = write(partial.as_file_mut())?;
+    partial.as_file().sync_all().with_context(failed)?;
+    partial.persist(path).with_context(failed)?;
+    Ok(result)
+}
+
+fn partial_file(path: &Path) -> Result<NamedTempFile> {
     let dir = path.parent().unwrap_or(Path::new("."));
     let mut builder = tempfile::Builder::new();
     let partial = builder
         .permissions(Permissions::from_mode(0o666))
         .tempfile_in(dir);
-    let mut partial = partial.with_context(failed)?;
-    let result = write(partial.as_file_mut())?;
-    partial.persist(path).with_context(failed)?;
-    Ok(result)
+    // The error would name the temporary file.
+    let partial = partial.map_err(|error| io::Error::from(error.kind()));
+    partial.with_context(|| format!("cannot write {}", path.display()))
+}
+
+/// Fails now if [`file`] is bound to.
+pub fn check_writable(path: &Path) -> Result<()> {
+    ensure!(
+        !path.is_dir(),
+        "cannot write {}: it is a directory",
+        path.display()
+    );
+    if path.is_file() || !path.exists() {
+        partial_file(path)?;
+    }
+    Ok(())
 }
 
 pub fn text_file(path: &Path, text: &str) -> Result<()> {

@@ -1,10 +1,11 @@
 //! `emc-lab trace`.
 
 use std::io::Write;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use anyhow::{Context, Result};
 use clap::value_parser;
+use emc_traffic::capture::Capture;
 use emc_traffic::generate;
 use emc_traffic::summary::Summary;
 use emc_traffic::workload::Workload;
@@ -15,8 +16,8 @@ use crate::output;
 pub enum Command {
     /// Count a capture's packets and flows
     Info {
-        /// A pcap or pcapng file: plain, gzip, xz or zstd
-        file: PathBuf,
+        #[arg(required = true, value_name = "FILE", help = crate::input::TRACE_HELP)]
+        files: Vec<PathBuf>,
         /// Print one JSON document
         #[arg(long)]
         json: bool,
@@ -27,8 +28,8 @@ pub enum Command {
         #[arg(long, required_unless_present = "trace", conflicts_with = "trace")]
         workload: Option<Workload>,
         /// Overlay time slices of this capture
-        #[arg(long, value_name = "FILE", requires = "overlay")]
-        trace: Option<PathBuf>,
+        #[arg(long, value_name = "FILE", num_args = 1.., requires = "overlay")]
+        trace: Vec<PathBuf>,
         /// How many slices to run at once, each between other addresses
         #[arg(long, value_name = "SLICES", requires = "trace", value_parser = value_parser!(u16).range(2..))]
         overlay: Option<u16>,
@@ -43,7 +44,7 @@ pub enum Command {
 
 pub fn run(command: Command) -> Result<()> {
     match command {
-        Command::Info { file, json } => info(&file, json),
+        Command::Info { files, json } => info(&Capture::new(&files)?, json),
         Command::Gen {
             workload: Some(workload),
             out,
@@ -65,9 +66,8 @@ pub fn run(command: Command) -> Result<()> {
             out,
             ..
         } => {
-            let (trace, slices) = trace
-                .zip(overlay)
-                .context("give --workload, or --trace and --overlay")?;
+            let slices = overlay.context("give --workload, or --trace and --overlay")?;
+            let trace = Capture::new(&trace)?;
             let (packets, warnings) =
                 output::file(&out, |file| generate::overlay(&trace, slices, file))?;
             output::warn(&warnings);
@@ -80,8 +80,8 @@ pub fn run(command: Command) -> Result<()> {
     }
 }
 
-fn info(file: &Path, json: bool) -> Result<()> {
-    let summary = Summary::of(file)?;
+fn info(capture: &Capture, json: bool) -> Result<()> {
+    let summary = Summary::of(capture)?;
     output::warn(&summary.warnings);
     if json {
         return output::json("emc-lab-trace-info", summary);
@@ -90,6 +90,8 @@ fn info(file: &Path, json: bool) -> Result<()> {
         ("packets", summary.packets.to_string()),
         ("  IP", summary.ip_packets.to_string()),
         ("  IPv6", summary.ipv6_packets.to_string()),
+        ("  not IP, so skipped", summary.skipped_packets.to_string()),
+        ("  recirculated", summary.recirculated_packets.to_string()),
         ("  captured in part", summary.truncated_packets.to_string()),
         ("flows", summary.flows.to_string()),
         ("  of one packet", summary.single_packet_flows.to_string()),

@@ -10,11 +10,12 @@ use std::time::Duration;
 
 use criterion::{BatchSize, Criterion, Throughput, criterion_group, criterion_main};
 use emc_sim::{Chunk, Simulation, Source};
+use emc_traffic::capture::Capture;
 use rust_emc::DESIGNS;
 
 fn simulator(criterion: &mut Criterion) {
     let source = match env::var_os("EMC_SIM_TRACE") {
-        Some(capture) => Source::Capture(capture.into()),
+        Some(capture) => Source::Capture(Capture::of(capture).unwrap()),
         None => Source::Workload("mice-flood".parse().unwrap()),
     };
     let chunks = source.chunks().unwrap();

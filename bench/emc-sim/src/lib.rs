@@ -1,4 +1,5 @@
-//! A trace simulator for rust-emc's caches, and the BLP paper's analytic model.
+//! A trace simulator for rust-emc's caches, the BLP paper's analytic model, and
+//! the other papers' ways of fitting a policy to a trace.
 //!
 //! The simulator runs the very code that OVS links, one packet at a time. It
 //! tells hit rates, and says nothing about speed in a switch.
@@ -11,8 +12,9 @@ mod measures;
 mod model;
 mod simulation;
 mod source;
+pub mod training;
 
 pub use measures::{ByFlowSize, HeavyHitters, Measures, Missed};
 pub use model::Candidate;
 pub use simulation::{Options, Report, Simulation, simulate};
-pub use source::{Chunk, Source};
+pub use source::{Chunk, Sample, Source};

@@ -3,7 +3,7 @@
 use std::sync::mpsc;
 use std::{panic, thread};
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use rayon::prelude::*;
 
 use crate::measures::{Measures, Tally};
@@ -62,7 +62,7 @@ impl Simulation {
     pub fn new(candidate: &Candidate, source: &Source, seed: u64) -> Result<Option<Self>> {
         let megaflows = match source {
             Source::Workload(workload) => Some(workload.megaflows),
-            Source::Capture(_) => None,
+            Source::Capture(_) | Source::Sample(_) => None,
         };
         Ok(candidate.streaming_model(seed, megaflows)?.map(Self::of))
     }
@@ -91,8 +91,9 @@ pub fn simulate(source: &Source, candidates: &[Candidate], options: &Options) ->
     let mut index = Vec::new();
     let (flows, warnings) = thread::scope(|scope| {
         let (sender, receiver) = mpsc::sync_channel(CHUNKS_PER_TURN);
-        let decoder =
-            scope.spawn(move || source.decode(options.warm_up, |chunk| drop(sender.send(chunk))));
+        let decode = move || source.decode(options.warm_up, |chunk| drop(sender.send(chunk)));
+        let decoder = thread::Builder::new().spawn_scoped(scope, decode);
+        let decoder = decoder.context("cannot start a thread")?;
         loop {
             let chunks: Vec<Chunk> = receiver.iter().take(CHUNKS_PER_TURN).collect();
             if chunks.is_empty() {

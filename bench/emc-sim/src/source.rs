@@ -4,13 +4,14 @@ use std::collections::HashMap;
 use std::mem;
 use std::net::IpAddr;
 use std::ops::ControlFlow;
-use std::path::PathBuf;
+use std::sync::Arc;
 
 use anyhow::{Result, ensure};
-use emc_traffic::flow::FiveTuple;
+use emc_traffic::capture::Capture;
+use emc_traffic::flow::{self, FiveTuple, MAX_FLOWS};
 use emc_traffic::generate::PACKETS_PER_SECOND;
+use emc_traffic::rss;
 use emc_traffic::workload::Workload;
-use emc_traffic::{capture, rss};
 use rust_emc::{Handle, Packet};
 
 use crate::flows::{Access, Flows};
@@ -18,16 +19,114 @@ use crate::flows::{Access, Flows};
 /// Small enough to stay in the CPU's caches while every policy takes its turn.
 const CHUNK_LEN: usize = 8192;
 
-/// Each takes about 24 bytes for every cache.
-const MAX_FLOWS: u64 = 128 << 20;
-
 /// Where packets come from.
 #[derive(Clone, Debug)]
 pub enum Source {
     /// A capture's IP packets.
-    Capture(PathBuf),
+    Capture(Capture),
+    /// Such packets, in memory.
+    Sample(Sample),
     /// A workload's `packets`, after the warm-up.
     Workload(Workload),
+}
+
+/// One packet, as a cache gets it.
+#[derive(Clone, Copy, Debug)]
+struct Arrival {
+    flow: u32,
+    hash: u32,
+    packet: Packet,
+}
+
+impl Arrival {
+    fn new(flow: u32, tuple: &FiveTuple, mut packet: Packet) -> Self {
+        let octets = |address| match address {
+            IpAddr::V4(v4) => v4.to_ipv6_mapped().octets(),
+            IpAddr::V6(v6) => v6.octets(),
+        };
+        (packet.src_addr, packet.dst_addr) = (octets(tuple.src), octets(tuple.dst));
+        (packet.src_port, packet.dst_port) = tuple.ports.unwrap_or_default();
+        packet.protocol = tuple.protocol;
+        Self {
+            flow,
+            // A NIC's hash leaves out the protocol. The switch tells such flows apart
+            // in a second round, and this stands in for that.
+            hash: rss::toeplitz(tuple) ^ u32::from(tuple.protocol),
+            packet,
+        }
+    }
+}
+
+/// Passes on a capture's IP packets until `visit` breaks. Returns warnings.
+fn read(
+    capture: &Capture,
+    mut visit: impl FnMut(Arrival) -> ControlFlow<()>,
+) -> Result<Vec<String>> {
+    let (mut numbers, mut skipped) = (HashMap::new(), 0_u64);
+    let mut warnings = capture.read(|frame| {
+        let Some(ip) = frame.flow() else {
+            skipped += 1;
+            return Ok(ControlFlow::Continue(()));
+        };
+        // In a recording, one 5-tuple has an entry for each port, VLAN and pass.
+        let recorded_hash = frame.pass.map_or(0, |pass| pass.hash);
+        let next = numbers.len().try_into()?;
+        let flow = *numbers.entry((ip.tuple, recorded_hash)).or_insert(next);
+        flow::check_count(numbers.len())?;
+
+        let packet = Packet {
+            time_us: frame.time_us().unwrap_or(0),
+            length: frame.wire_len,
+            tcp_flags: ip.tcp_flags,
+            fragment: ip.fragment,
+            ..Packet::default()
+        };
+        let mut arrival = Arrival::new(flow, &ip.tuple, packet);
+        arrival.hash ^= recorded_hash.wrapping_mul(0x9e37_79b1).rotate_left(15);
+        Ok(visit(arrival))
+    })?;
+    if skipped > 0 {
+        warnings.push(format!(
+            "{skipped} frames without a whole IP header are left out"
+        ));
+    }
+    Ok(warnings)
+}
+
+/// The first IP packets of a capture. It is cheap to clone.
+#[derive(Clone, Debug)]
+pub struct Sample {
+    arrivals: Arc<Vec<Arrival>>,
+    len: usize,
+}
+
+impl Sample {
+    /// Reads up to `most` of them. Also returns warnings.
+    pub(crate) fn read(capture: &Capture, most: usize) -> Result<(Self, Vec<String>)> {
+        let (mut arrivals, mut has_more) = (Vec::new(), false);
+        let mut warnings = read(capture, |arrival| {
+            has_more = arrivals.len() == most;
+            if has_more {
+                return ControlFlow::Break(());
+            }
+            arrivals.push(arrival);
+            ControlFlow::Continue(())
+        })?;
+        warnings.extend(has_more.then(|| format!("only the first {most} IP packets are used")));
+        let (len, arrivals) = (arrivals.len(), Arc::new(arrivals));
+        Ok((Self { arrivals, len }, warnings))
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.len
+    }
+
+    pub(crate) fn start(&self, len: usize) -> Self {
+        Self {
+            len: len.min(self.len),
+            ..self.clone()
+        }
+    }
 }
 
 /// A run of decoded packets.
@@ -75,20 +174,8 @@ struct Decoder<F> {
 }
 
 impl<F: FnMut(Chunk)> Decoder<F> {
-    fn push(&mut self, flow: u32, tuple: &FiveTuple, mut packet: Packet) {
-        let octets = |address| match address {
-            IpAddr::V4(v4) => v4.to_ipv6_mapped().octets(),
-            IpAddr::V6(v6) => v6.octets(),
-        };
-        (packet.src_addr, packet.dst_addr) = (octets(tuple.src), octets(tuple.dst));
-        (packet.src_port, packet.dst_port) = tuple.ports.unwrap_or_default();
-        packet.protocol = tuple.protocol;
-
-        // A NIC's hash leaves out the protocol. The switch tells such flows apart
-        // in a second round, and this stands in for that.
-        self.chunk
-            .hashes
-            .push(rss::toeplitz(tuple) ^ u32::from(tuple.protocol));
+    fn push(&mut self, Arrival { flow, hash, packet }: Arrival) {
+        self.chunk.hashes.push(hash);
         self.chunk.handles.push(handle_of(flow));
         self.chunk.accesses.push(self.flows.observe(flow, &packet));
         self.chunk.packets.push(packet);
@@ -120,7 +207,7 @@ impl Source {
     #[must_use]
     pub fn default_warm_up(&self) -> u64 {
         match self {
-            Self::Capture(_) => 0,
+            Self::Capture(_) | Self::Sample(_) => 0,
             Self::Workload(workload) if workload.kind.renews_flows() => workload.packets.into(),
             Self::Workload(workload) => (100 * u64::from(workload.flows)).clamp(2 << 20, 32 << 20),
         }
@@ -166,31 +253,18 @@ impl Source {
                         length: 60,
                         ..Packet::default()
                     };
-                    decoder.push(flow, &workload.microflow(flow), packet);
+                    decoder.push(Arrival::new(flow, &workload.microflow(flow), packet));
                 }
             }
-            Self::Capture(path) => {
-                let (mut numbers, mut skipped) = (HashMap::new(), 0_u64);
-                warnings = capture::read(path, |frame| {
-                    if let Some(ip) = frame.flow() {
-                        let next = numbers.len().try_into()?;
-                        let packet = Packet {
-                            time_us: frame.time_us().unwrap_or(0),
-                            length: frame.wire_len,
-                            tcp_flags: ip.tcp_flags,
-                            fragment: ip.fragment,
-                            ..Packet::default()
-                        };
-                        decoder.push(*numbers.entry(ip.tuple).or_insert(next), &ip.tuple, packet);
-                    } else {
-                        skipped += 1;
-                    }
-                    Ok(ControlFlow::Continue(()))
+            Self::Capture(capture) => {
+                warnings = read(capture, |arrival| {
+                    decoder.push(arrival);
+                    ControlFlow::Continue(())
                 })?;
-                if skipped > 0 {
-                    warnings.push(format!(
-                        "{skipped} frames without a whole IP header are left out"
-                    ));
+            }
+            Self::Sample(Sample { arrivals, len }) => {
+                for &arrival in &arrivals[..*len] {
+                    decoder.push(arrival);
                 }
             }
         }

@@ -3,6 +3,7 @@
 use std::io::Write;
 
 use emc_sim::{Candidate, Measures, Missed, Options, Source, simulate};
+use emc_traffic::capture::Capture;
 use etherparse::PacketBuilder;
 
 /// Each packet's second, flow, and whether it has FIN. Flow 1 sends 1500 bytes a
@@ -33,7 +34,7 @@ fn measure(spec: &str, packets: Packets<'_>, warm_up: u64) -> Measures {
         link_bits_per_second: Some(1e8),
         seed: 0,
     };
-    let source = Source::Capture(file.path().to_owned());
+    let source = Source::Capture(Capture::of(&file).unwrap());
     simulate(&source, &[spec.parse().unwrap()], &options)
         .unwrap()
         .measures

@@ -5,6 +5,7 @@ use std::path::Path;
 
 use emc_sim::analytic::TABLES;
 use emc_sim::{Measures, Options, Source, simulate};
+use emc_traffic::capture::Capture;
 
 fn run(source: &Source, specs: &[String]) -> Vec<Measures> {
     let candidates: Vec<_> = specs.iter().map(|spec| spec.parse().unwrap()).collect();
@@ -109,7 +110,10 @@ fn exact_lru_and_belady_give_the_known_figures_for_univ1() {
     }
     let specs = ["lru,ways=all", "belady"]
         .map(|name| [64, 256, 1024].map(|entries| format!("{name},entries={entries}")));
-    let measures = run(&Source::Capture(capture), &specs.concat());
+    let measures = run(
+        &Source::Capture(Capture::of(capture).unwrap()),
+        &specs.concat(),
+    );
     let hits: Vec<_> = measures.iter().map(|measures| measures.hits).collect();
     assert_eq!(hits, [414_362, 464_085, 485_541, 458_353, 487_423, 499_096]);
     assert_eq!(

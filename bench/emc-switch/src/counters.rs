@@ -31,6 +31,44 @@ impl Sub for Counters {
     }
 }
 
+/// One port's packet counts, by `ovs-ofctl dump-ports`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct PortCounters {
+    /// Packets received.
+    pub rx_packets: u64,
+    /// Packets sent.
+    pub tx_packets: u64,
+    /// For a replay port, those of them with the wrong tag.
+    pub tx_errors: u64,
+}
+
+impl PortCounters {
+    pub(crate) fn parse(dump: &str) -> Result<Self> {
+        let failed = || format!("dump-ports printed {dump}");
+        let (rx, tx) = dump.split_once("tx ").with_context(failed)?;
+        let number = |part: &str, name: &str| {
+            let (_, rest) = part.split_once(name).with_context(failed)?;
+            match rest.split(',').next().unwrap_or_default() {
+                "?" => Ok(0),
+                digits => digits.parse().with_context(failed),
+            }
+        };
+        Ok(Self {
+            rx_packets: number(rx, "pkts=")?,
+            tx_packets: number(tx, "pkts=")?,
+            tx_errors: number(tx, "errs=")?,
+        })
+    }
+}
+
+impl AddAssign for PortCounters {
+    fn add_assign(&mut self, more: Self) {
+        self.rx_packets += more.rx_packets;
+        self.tx_packets += more.tx_packets;
+        self.tx_errors += more.tx_errors;
+    }
+}
+
 /// Where the datapath's passes found their megaflows, by `pmd-perf-show`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Hits {

@@ -4,8 +4,8 @@
 
 use std::os::unix::process::CommandExt;
 use std::process::{Child, Command, ExitStatus, Stdio};
-use std::thread;
 use std::time::{Duration, Instant};
+use std::{fs, thread};
 
 use anyhow::{Context, Result};
 use rustix::io::Errno;
@@ -65,6 +65,14 @@ impl Daemon {
     #[must_use]
     pub fn id(&self) -> u32 {
         self.child.id()
+    }
+
+    pub(crate) fn resident_bytes(&self) -> Result<u64> {
+        let status = fs::read_to_string(format!("/proc/{}/status", self.id()))?;
+        let kibibytes = status
+            .split_once("VmRSS:")
+            .and_then(|(_, rest)| rest.split_whitespace().next());
+        Ok(kibibytes.context("it has no memory")?.parse::<u64>()? << 10)
     }
 
     /// How it ended, if it has.

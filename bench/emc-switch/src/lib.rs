@@ -13,6 +13,6 @@ mod switch;
 pub mod tool;
 
 pub use coprocess::Coprocess;
-pub use counters::{Counters, Hits, PmdLoad};
+pub use counters::{Counters, Hits, PmdLoad, PortCounters};
 pub use daemon::Daemon;
 pub use switch::{ReplayPort, Switch, quote};

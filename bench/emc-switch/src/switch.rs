@@ -12,7 +12,7 @@ use tempfile::TempDir;
 
 use crate::build::Install;
 use crate::daemon::Daemon;
-use crate::{Counters, Hits, interrupt, tool};
+use crate::{Counters, Hits, PortCounters, interrupt, tool};
 
 const BRIDGE: &str = "br0";
 const TIMEOUT: Duration = Duration::from_secs(120);
@@ -32,6 +32,8 @@ pub struct ReplayPort<'a> {
     pub no_rss: bool,
     /// Where to write the packets that it sends.
     pub tx_pcap: Option<&'a Path>,
+    /// The last byte of the packets that it should send. Others count as errors.
+    pub tx_tag: Option<u8>,
 }
 
 /// A running switch with one bridge, one PMD thread and no contact with the
@@ -70,7 +72,7 @@ impl Switch {
         switch.ovsdb = Some(switch.spawn(ovsdb.args(["conf.db", "--remote=punix:db.sock"]))?);
         switch.wait_for("db.sock")?;
 
-        let mask = format!("{:x}{}", 1 << (pmd_core % 4), "0".repeat(pmd_core / 4));
+        let mask = cpu_mask(&[pmd_core]);
         switch.vsctl(&["--no-wait", "--retry", "init"])?;
         for (key, value) in other_config
             .iter()
@@ -195,12 +197,18 @@ impl Switch {
             .map(drop)
     }
 
+    /// Has one PMD thread on each of these CPUs, and no others.
+    pub fn set_pmd_cores(&self, cores: &[usize]) -> Result<()> {
+        self.set_config("pmd-cpu-mask", &cpu_mask(cores))
+    }
+
     /// Adds a port to the bridge.
     pub fn add_port(&self, port: &ReplayPort<'_>) -> Result<()> {
         let mut options = vec![("rss", (!port.no_rss).to_string())];
         for (option, path) in [("trace", port.trace), ("tx_pcap", port.tx_pcap)] {
             options.extend(path.map(|path| (option, path.display().to_string())));
         }
+        options.extend(port.tx_tag.map(|tag| ("tx_tag", tag.to_string())));
         self.add_interface(port.number, "replay", &options)
     }
 
@@ -252,7 +260,8 @@ impl Switch {
             .with_context(|| format!("cannot install the rules of {origin}"))
     }
 
-    fn ofctl(&self, args: &[&str]) -> Result<String> {
+    /// Runs `ovs-ofctl`.
+    pub fn ofctl(&self, args: &[&str]) -> Result<String> {
         self.client(
             "bin/ovs-ofctl",
             &["-vsyslog:off", "-OOpenFlow15", "--no-names"],
@@ -299,6 +308,11 @@ impl Switch {
         Ok(serde_json::from_str(&self.appctl(&["replay/stats"])?)?)
     }
 
+    /// Reads one port's counters.
+    pub fn port_counters(&self, port: u16) -> Result<PortCounters> {
+        PortCounters::parse(&self.ofctl(&["dump-ports", BRIDGE, &port.to_string()])?)
+    }
+
     /// Reads the datapath's counters.
     pub fn hits(&self) -> Result<Hits> {
         Hits::parse(&self.pmd_perf_show()?)
@@ -328,6 +342,28 @@ impl Switch {
         Ok((masks.len(), masks.iter().collect::<HashSet<_>>().len()))
     }
 
+    /// The memory that `ovs-vswitchd` has in use.
+    pub fn resident_bytes(&self) -> Result<u64> {
+        self.vswitchd
+            .as_ref()
+            .context("it has ended")?
+            .resident_bytes()
+    }
+
+    /// Has `ovs-vswitchd` clean up and end. Fails unless it does so successfully.
+    pub fn exit(&mut self) -> Result<()> {
+        self.appctl(&["exit", "--cleanup"])?;
+        let status = self.vswitchd.take().context("it has ended")?.child.wait()?;
+        let log = self.log();
+        let lines = log.lines().filter(|line| !line.contains("|INFO|"));
+        ensure!(
+            status.success(),
+            "ovs-vswitchd ended with {status}:\n{}",
+            Vec::from_iter(lines).join("\n")
+        );
+        Ok(())
+    }
+
     /// Takes the switch off the CPU until [`resume`](Self::resume).
     pub fn suspend(&self) -> Result<()> {
         self.vswitchd.iter().try_for_each(Daemon::suspend)
@@ -343,6 +379,18 @@ impl Switch {
 #[must_use]
 pub fn quote(value: &str) -> String {
     serde_json::Value::from(value).to_string()
+}
+
+fn cpu_mask(cores: &[usize]) -> String {
+    let digits = (0..=cores.iter().max().unwrap_or(&0) / 4)
+        .rev()
+        .map(|digit| {
+            let own = cores.iter().filter(|&core| core / 4 == digit);
+            own.fold(0, |bits, core| bits | 1 << (core % 4))
+        });
+    digits
+        .filter_map(|bits| char::from_digit(bits, 16))
+        .collect()
 }
 
 fn config(key: &str, value: &str) -> String {

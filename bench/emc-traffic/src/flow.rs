@@ -2,7 +2,20 @@
 
 use std::net::IpAddr;
 
+use anyhow::{Result, ensure};
 use etherparse::{IpNumber, LaxIpSlice};
+
+/// The most flows that a trace may have.
+pub const MAX_FLOWS: u64 = 128 << 20;
+
+/// Fails if a trace has come to have too many `flows`.
+pub fn check_count(flows: usize) -> Result<()> {
+    ensure!(
+        flows as u64 <= MAX_FLOWS,
+        "it has more than {MAX_FLOWS} flows"
+    );
+    Ok(())
+}
 
 /// The one-way 5-tuple of a packet's outer IP header.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

@@ -3,12 +3,11 @@
 use std::io::{BufWriter, Write};
 use std::net::IpAddr;
 use std::ops::ControlFlow;
-use std::path::Path;
 
 use anyhow::{Result, ensure};
 use etherparse::Ipv4Header;
 
-use crate::capture;
+use crate::capture::Capture;
 use crate::link::Frame;
 use crate::workload::Workload;
 
@@ -113,9 +112,9 @@ impl Headers {
 ///
 /// Only the headers of IP packets with a timestamp are kept, and all of those
 /// are held in memory. Returns their number, and warnings.
-pub fn overlay(input: &Path, slices: u16, file: impl Write) -> Result<(u64, Vec<String>)> {
+pub fn overlay(input: &Capture, slices: u16, file: impl Write) -> Result<(u64, Vec<String>)> {
     let (mut packets, mut left_out) = (Vec::new(), 0);
-    let mut warnings = capture::read(input, |frame| {
+    let mut warnings = input.read(|frame| {
         match Headers::of(&frame) {
             Some(headers) => packets.push(headers),
             None => left_out += 1,
@@ -132,8 +131,7 @@ pub fn overlay(input: &Path, slices: u16, file: impl Write) -> Result<(u64, Vec<
     let (start, end) = (times.clone().min().unwrap_or(0), times.max().unwrap_or(0));
     ensure!(
         end > start,
-        "{} has no span of time to cut into slices",
-        input.display()
+        "{input} has no span of time to cut into slices"
     );
     let slice_us = (end - start + 1).div_ceil(slices.max(1).into());
     for packet in &mut packets {

@@ -8,9 +8,9 @@ use crate::flow::{IpPacket, be16};
 pub(crate) const SRC_MAC: [u8; 6] = [2, 0, 0, 0, 0, 1];
 pub(crate) const DST_MAC: [u8; 6] = [2, 0, 0, 0, 0, 2];
 
-const ETHERNET_LEN: usize = 14;
-const IPV4: u16 = 0x0800;
-const IPV6: u16 = 0x86dd;
+pub(crate) const ETHERNET_LEN: usize = 14;
+pub(crate) const IPV4: u16 = 0x0800;
+pub(crate) const IPV6: u16 = 0x86dd;
 
 /// One packet of a capture.
 #[derive(Clone, Copy, Debug)]
@@ -22,6 +22,17 @@ pub struct Frame<'a> {
     pub wire_len: u32,
     /// Seconds since the epoch, if the capture tells.
     pub time: Option<f64>,
+    /// What the switch knew of it, if it is from a recording.
+    pub pass: Option<Pass>,
+}
+
+/// One pass of a packet through the datapath.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Pass {
+    /// What the cache looked it up by.
+    pub hash: u32,
+    /// Whether it came from an earlier pass, and not from a port.
+    pub recirculated: bool,
 }
 
 impl<'a> Frame<'a> {

@@ -7,14 +7,15 @@ use std::fs::File;
 use std::io::{BufWriter, Write};
 use std::ops::ControlFlow;
 use std::os::fd::AsRawFd;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::process;
 
 use anyhow::{Context, Result, ensure};
 use rustix::fs::{MemfdFlags, memfd_create};
 
+use crate::capture::Capture;
 use crate::flow::FiveTuple;
-use crate::{capture, rss};
+use crate::rss;
 
 const MAGIC: &[u8] = b"EMCRPLY1";
 const CHUNK_LEN: usize = 16;
@@ -104,18 +105,20 @@ pub struct ReplayedCapture {
 impl ReplayedCapture {
     /// Reads up to [`MAX_PACKETS`] of a capture. Each frame gets its length on
     /// the wire back, an Ethernet header if it had none, and an RSS hash.
-    pub fn load(path: &Path) -> Result<Self> {
+    pub fn load(capture: &Capture) -> Result<Self> {
         let mut writer = TraceWriter::new(&[0; BASE_LEN], None)?;
         let mut flows = HashSet::new();
         let mut headers = Vec::new();
-        let (mut unusable, mut too_long) = (0_u64, false);
-        let mut warnings = capture::read(path, |frame| {
+        let (mut unusable, mut recirculated, mut too_long) = (0_u64, 0_u64, false);
+        let mut warnings = capture.read(|frame| {
             too_long = writer.packets == u64::from(MAX_PACKETS);
             if too_long {
                 return Ok(ControlFlow::Break(()));
             }
             let flow = frame.flow();
-            if let Some((length, _)) = frame.ethernet_headers(flow.as_ref(), &mut headers) {
+            if frame.pass.is_some_and(|pass| pass.recirculated) {
+                recirculated += 1;
+            } else if let Some((length, _)) = frame.ethernet_headers(flow.as_ref(), &mut headers) {
                 let hash = flow.map_or(0, |flow| rss::toeplitz(&flow.tuple));
                 let length = length.min(MAX_FRAME_LEN).try_into()?;
                 writer.push(hash, length, 0, &headers)?;
@@ -126,14 +129,15 @@ impl ReplayedCapture {
             Ok(ControlFlow::Continue(()))
         })?;
 
-        ensure!(
-            writer.packets > 0,
-            "{} has no packets to replay",
-            path.display()
-        );
+        ensure!(writer.packets > 0, "{capture} has no packets to replay");
         if unusable > 0 {
             warnings.push(format!(
                 "{unusable} packets without a usable link header are left out"
+            ));
+        }
+        if recirculated > 0 {
+            warnings.push(format!(
+                "{recirculated} recirculated passes are left out, as the rules make their own"
             ));
         }
         if too_long {

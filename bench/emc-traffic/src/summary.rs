@@ -2,12 +2,12 @@
 
 use std::collections::HashMap;
 use std::ops::ControlFlow;
-use std::path::Path;
 
 use anyhow::Result;
 use serde::Serialize;
 
-use crate::capture;
+use crate::capture::Capture;
+use crate::flow;
 
 /// Counts over a whole capture.
 #[derive(Debug, Default, Serialize)]
@@ -18,6 +18,10 @@ pub struct Summary {
     pub ip_packets: u64,
     /// Those of them that are IPv6.
     pub ipv6_packets: u64,
+    /// The other frames, which the simulator skips.
+    pub skipped_packets: u64,
+    /// Passes in a recording that are not a packet's first.
+    pub recirculated_packets: u64,
     /// Distinct one-way 5-tuples.
     pub flows: u64,
     /// Flows of just one packet, which no cache can help.
@@ -34,14 +38,16 @@ pub struct Summary {
 
 impl Summary {
     /// Reads the capture. Memory follows its flows, not its packets.
-    pub fn of(path: &Path) -> Result<Self> {
+    pub fn of(capture: &Capture) -> Result<Self> {
         let mut summary = Self::default();
         let mut repeats = HashMap::new();
         let (mut earliest, mut latest) = (f64::INFINITY, f64::NEG_INFINITY);
-        summary.warnings = capture::read(path, |frame| {
+        summary.warnings = capture.read(|frame| {
             summary.packets += 1;
             summary.bytes += u64::from(frame.wire_len);
             summary.truncated_packets += u64::from(frame.data.len() < frame.wire_len as usize);
+            summary.recirculated_packets +=
+                u64::from(frame.pass.is_some_and(|pass| pass.recirculated));
             if let Some(time) = frame.time {
                 (earliest, latest) = (earliest.min(time), latest.max(time));
             }
@@ -52,9 +58,11 @@ impl Summary {
                     .entry(flow)
                     .and_modify(|repeats| *repeats = true)
                     .or_insert(false);
+                flow::check_count(repeats.len())?;
             }
             Ok(ControlFlow::Continue(()))
         })?;
+        summary.skipped_packets = summary.packets - summary.ip_packets;
         summary.flows = repeats.len() as u64;
         summary.single_packet_flows = repeats.values().filter(|&&repeats| !repeats).count() as u64;
         summary.seconds = (latest - earliest).max(0.0);

@@ -8,7 +8,7 @@ use emc_traffic::rules;
 fn read(bytes: &[u8]) -> Result<String, String> {
     let mut file = tempfile::NamedTempFile::new().unwrap();
     file.write_all(bytes).unwrap();
-    rules::read(file.path()).map_err(|error| error.to_string())
+    rules::read(file.path()).map_err(|error| format!("{error:#}"))
 }
 
 #[test]

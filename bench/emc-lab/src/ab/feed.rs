@@ -59,7 +59,7 @@ impl Feed {
                     number: IN_PORT,
                     trace: Some(trace),
                     no_rss: !rss,
-                    tx_pcap: None,
+                    ..ReplayPort::default()
                 })?;
                 switch.stop_replay(IN_PORT)?;
                 switch.start_replay(IN_PORT, None)?;

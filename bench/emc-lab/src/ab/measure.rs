@@ -55,6 +55,7 @@ pub struct Launch {
     pub shape: (usize, usize),
     /// By `flow-cache-show`, for rust-emc's caches.
     pub bytes: Option<u64>,
+    pub entries: Option<u64>,
 }
 
 pub fn compare<'a>(
@@ -167,15 +168,17 @@ impl<'a> Entrant<'a> {
             contender.label(),
             switch.complaints()
         );
+        let show = match contender.build {
+            Build::Patched => switch.flow_cache()?,
+            Build::Baseline | Build::Control => serde_json::Value::Null,
+        };
         Ok(Launch {
             shape: self.shape,
             hits: feed.hits(switch)? - self.hits_when_warm,
             packets_in,
             packets_out,
-            bytes: match contender.build {
-                Build::Patched => switch.flow_cache()?["bytes"].as_u64(),
-                Build::Baseline | Build::Control => None,
-            },
+            bytes: show["bytes"].as_u64(),
+            entries: show["entries"].as_u64(),
             trials: self.trials,
         })
     }

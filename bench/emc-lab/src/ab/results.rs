@@ -84,6 +84,7 @@ pub struct Row {
     pub packets_in: u64,
     pub packets_out: u64,
     pub cache_bytes: Option<u64>,
+    pub cache_entries: Option<u64>,
     pub trial_cycles_per_packet: Vec<f64>,
 }
 
@@ -152,6 +153,7 @@ impl Results {
                 packets_in: run.launches.iter().map(|launch| launch.packets_in).sum(),
                 packets_out: run.launches.iter().map(|launch| launch.packets_out).sum(),
                 cache_bytes: run.launches[0].bytes,
+                cache_entries: run.launches[0].entries,
                 trial_cycles_per_packet: trials(run)
                     .map(|trial| trial.load.cycles_per_packet)
                     .collect(),

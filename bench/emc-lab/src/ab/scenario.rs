@@ -1,9 +1,9 @@
 //! What the contenders are given: packets and rules.
 
-use std::fs::File;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
+use emc_traffic::capture::Capture;
 use emc_traffic::replay::{ReplayedCapture, Trace};
 use emc_traffic::rules;
 use emc_traffic::workload::{self, Kind as Traffic, Workload};
@@ -19,7 +19,7 @@ pub struct Source {
 
 enum Kind {
     Workload(Workload),
-    Capture(PathBuf),
+    Capture(Capture),
 }
 
 #[derive(Clone)]
@@ -57,8 +57,15 @@ pub struct Scenario {
 }
 
 impl Source {
+    pub fn capture(capture: Capture) -> Self {
+        Self {
+            name: capture.to_string(),
+            kind: Kind::Capture(capture),
+        }
+    }
+
     /// Checks what was asked for. Asking for nothing means the core suite.
-    pub fn list(workloads: &[String], captures: &[PathBuf]) -> Result<Vec<Self>> {
+    pub fn list(workloads: &[String], captures: &[Vec<PathBuf>]) -> Result<Vec<Self>> {
         let mut names: Vec<_> = workloads
             .iter()
             .flat_map(|name| workload::suite(name))
@@ -76,14 +83,9 @@ impl Source {
                 kind: Kind::Workload(workload),
             })
         });
-        let captures = captures.iter().map(|file| {
-            let name = file.display().to_string();
-            File::open(file).with_context(|| format!("cannot read {name}"))?;
-            Ok(Self {
-                name,
-                kind: Kind::Capture(file.clone()),
-            })
-        });
+        let captures = captures
+            .iter()
+            .map(|files| Capture::new(files).map(Self::capture));
         workloads.chain(captures).collect()
     }
 
@@ -102,8 +104,8 @@ impl Source {
                     rules: user_rules.unwrap_or_else(|| Rules::ours(workload.rules())),
                 }
             }
-            Kind::Capture(file) => {
-                let capture = ReplayedCapture::load(file)?;
+            Kind::Capture(files) => {
+                let capture = ReplayedCapture::load(files)?;
                 output::warn(&capture.warnings);
                 Scenario {
                     packets_to_all_megaflows: capture.trace.packets,

@@ -16,7 +16,7 @@ use simulation::Simulation;
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// What "ab --json", "sim --json" or "trex" wrote
+    /// What "trex" wrote, or "ab", "advise" or "sim" with --json
     #[arg(required = true, value_name = "FILE")]
     results: Vec<PathBuf>,
     /// Where to write the page
@@ -42,10 +42,12 @@ impl Results {
     fn read(path: &Path) -> Result<Self> {
         let (format, document) = input::document(path)?;
         let results = match format.as_str() {
-            "emc-lab-ab" | "emc-lab-trex" => serde_json::from_value(document).map(Self::Comparison),
+            "emc-lab-ab" | "emc-lab-advise" | "emc-lab-trex" => {
+                serde_json::from_value(document).map(Self::Comparison)
+            }
             "emc-lab-sim" => serde_json::from_value(document).map(Self::Simulation),
             _ => bail!(
-                "{} is {format}, and not from ab, sim or trex",
+                "{} is {format}, and not from ab, advise, sim or trex",
                 path.display()
             ),
         };

@@ -7,6 +7,7 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result, ensure};
 use emc_sim::{Measures, Options, Source};
+use emc_traffic::capture::Capture;
 use emc_traffic::workload::Workload;
 use rust_emc::spec::{Count, SpecError};
 use serde::Serialize;
@@ -20,9 +21,8 @@ pub struct Args {
     /// A workload's name or spec
     #[arg(long, group = "traffic")]
     workload: Option<String>,
-    /// A pcap or pcapng file: plain, gzip, xz or zstd
-    #[arg(long, value_name = "FILE", group = "traffic")]
-    trace: Option<PathBuf>,
+    #[arg(long, value_name = "FILE", num_args = 1.., group = "traffic", help = crate::input::TRACE_HELP)]
+    trace: Vec<PathBuf>,
     /// A cache spec, or "all" for each of rust-emc's but "auto". May be repeated
     ///
     /// Also "stock", "stock-smc" and "stock-emc-smc", the bounds "belady" and
@@ -64,7 +64,7 @@ pub fn size(text: &str) -> Result<u32, SpecError> {
     Count::parse("it", text.trim(), 0..=4095 << 20).map(|count| count.0)
 }
 
-fn bit_rate(text: &str) -> Result<f64> {
+pub fn bit_rate(text: &str) -> Result<f64> {
     let text = text.to_ascii_lowercase();
     let (number, unit) = [('k', 1e3), ('m', 1e6), ('g', 1e9)]
         .into_iter()
@@ -111,10 +111,15 @@ pub fn run(args: &Args) -> Result<()> {
             (name.clone(), Source::Workload(workload), spec)
         }
         (None, trace) => {
-            let trace = trace.clone().context("give --workload or --trace")?;
-            (trace.display().to_string(), Source::Capture(trace), None)
+            let mut capture = Capture::new(trace)?;
+            if !args.alpha.is_empty() {
+                // Its flows must be counted first.
+                capture = capture.spooled()?;
+            }
+            (capture.to_string(), Source::Capture(capture), None)
         }
     };
+    crate::training::start_threads(None)?;
     let sweep = Sweep::new(&args.entries, &args.memory, &args.alpha);
     let points = plan::points(&args.cache, &sweep, &source)?;
     ensure!(!points.is_empty(), "no cache fits");

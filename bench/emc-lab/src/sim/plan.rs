@@ -44,9 +44,9 @@ pub struct Point {
 )]
 pub fn points(caches: &[String], sweep: &Sweep, source: &Source) -> Result<Vec<Point>> {
     let flows = match source {
-        _ if sweep.axis != Axis::Alpha => 0.0,
         Source::Workload(workload) => workload.flows.into(),
-        Source::Capture(path) => Summary::of(path)?.flows as f64,
+        Source::Capture(capture) if sweep.axis == Axis::Alpha => Summary::of(capture)?.flows as f64,
+        _ => 0.0,
     };
     let names = caches.iter().flat_map(|name| match name.trim() {
         "all" => DESIGNS.iter().map(|design| design.name).collect(),

@@ -26,6 +26,13 @@ const SKIP_OPTIONAL_TOOLS: [&str; 3] = ["ovs_cv_dot=no", "ovs_cv_flake8=no", "SP
 /// long as compiling. `make check` generates the one that it needs.
 const SKIP_TEST_SUITES: &str = "noinst_HEADERS=";
 
+pub(super) fn make() -> Command {
+    let jobs = available_parallelism().map_or(1, usize::from);
+    let mut make = Command::new("make");
+    make.arg(SKIP_TEST_SUITES).arg(format!("-j{jobs}"));
+    make
+}
+
 pub(super) struct Tree {
     name: &'static str,
     pub install: Install,
@@ -116,14 +123,6 @@ impl Tree {
                 command.current_dir(build_dir).env_remove("DESTDIR"),
                 &log,
             )
-        };
-        let make = || {
-            let mut make = Command::new("make");
-            make.arg(SKIP_TEST_SUITES).arg(format!(
-                "-j{}",
-                available_parallelism().map_or(1, usize::from)
-            ));
-            make
         };
 
         let intact = replay_vswitchd.exists() && prefix.join("sbin/ovs-vswitchd").exists();

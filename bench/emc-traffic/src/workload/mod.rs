@@ -42,6 +42,20 @@ pub struct Workload {
     pub theta: f64,
     /// Whether frame sizes are mixed within each flow, and not all the least.
     pub imix: bool,
+    /// What becomes of the NIC's hash.
+    pub hash: Hash,
+}
+
+/// The RSS hashes of ordinary traffic, or of traffic that is built to collide.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Hash {
+    /// As Toeplitz gives them.
+    Spread,
+    /// The same for all.
+    One,
+    /// Alike in their low 18 bits, which pick the bucket in OVS's EMC and SMC.
+    Bucket,
 }
 
 /// A kind of traffic. Unless it says otherwise, that is 64-byte UDP over IPv4.
@@ -94,7 +108,11 @@ pub struct ReplayedWorkload {
 impl Workload {
     /// One lap, each packet with a NIC's hash.
     pub fn replay(&self) -> Result<ReplayedWorkload> {
-        self.replay_with_hash(rss::toeplitz)
+        self.replay_with_hash(|flow| match self.hash {
+            Hash::Spread => rss::toeplitz(flow),
+            Hash::One => 0,
+            Hash::Bucket => rss::toeplitz(flow) << 18,
+        })
     }
 
     /// One lap, as from a NIC that computes `hash`.

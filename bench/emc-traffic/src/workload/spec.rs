@@ -7,7 +7,7 @@ use std::str::FromStr;
 use rust_emc::spec::{Count, Spec, SpecError};
 
 use super::arrivals::PACKETS_PER_ELEPHANT;
-use super::{Kind, Workload};
+use super::{Hash, Kind, Workload};
 use crate::replay::MAX_PACKETS;
 
 /// The names of the core suite, and the specs that they stand for.
@@ -64,6 +64,12 @@ const KINDS: [(&str, Kind); 8] = [
     ("shifting", Kind::Shifting),
 ];
 
+const HASHES: [(&str, Hash); 3] = [
+    ("spread", Hash::Spread),
+    ("one", Hash::One),
+    ("bucket", Hash::Bucket),
+];
+
 const MAX_FLOWS: u32 = 16 << 20;
 const MAX_MASKS: u32 = 128;
 const MAX_MEGAFLOWS: u32 = 1 << 20;
@@ -103,7 +109,7 @@ impl FromStr for Workload {
                 given.name()
             )));
         };
-        given.allow_only(&[kind.keys(), &["frames"]].concat())?;
+        given.allow_only(&[kind.keys(), &["frames", "hash"]].concat())?;
         let imix = match given.get("frames").unwrap_or("min") {
             "min" => false,
             "imix" if kind != Kind::Firewall => true,
@@ -148,6 +154,7 @@ impl FromStr for Workload {
             megaflows: count("megaflows", 1..=most_megaflows, 32 * masks)?,
             packets,
             imix,
+            hash: parse_hash(given.get("hash").unwrap_or(HASHES[0].0))?,
             seed: count("seed", 0..=u32::MAX, 1)?,
             theta: if skewed {
                 parse_theta(value("theta").unwrap_or("0.99"))?
@@ -156,6 +163,12 @@ impl FromStr for Workload {
             },
         })
     }
+}
+
+fn parse_hash(value: &str) -> Result<Hash, SpecError> {
+    let known = HASHES.iter().find(|(name, _)| *name == value);
+    let error = || SpecError::new(format!("hash must be spread, one or bucket, not {value:?}"));
+    known.map(|&(_, hash)| hash).ok_or_else(error)
 }
 
 fn parse_theta(value: &str) -> Result<f64, SpecError> {
@@ -180,6 +193,8 @@ impl fmt::Display for Workload {
         keys.iter()
             .zip(&values[values.len() - keys.len()..])
             .try_for_each(|(key, value)| write!(f, ",{key}={value}"))?;
-        f.write_str(if self.imix { ",frames=imix" } else { "" })
+        f.write_str(if self.imix { ",frames=imix" } else { "" })?;
+        let mut unusual = HASHES[1..].iter().filter(|(_, hash)| *hash == self.hash);
+        unusual.try_for_each(|(name, _)| write!(f, ",hash={name}"))
     }
 }

@@ -1,9 +1,16 @@
 //! Reading captures: ones made here, and the shared samples where they exist.
 
+mod fuzz;
+mod logs;
+mod recordings;
+
 use std::fs;
 use std::io::{Write, stderr};
+use std::ops::ControlFlow;
 use std::path::Path;
 
+use emc_traffic::capture::Capture;
+use emc_traffic::flow::IpPacket;
 use emc_traffic::replay::ReplayedCapture;
 use emc_traffic::summary::Summary;
 use etherparse::PacketBuilder;
@@ -28,10 +35,26 @@ fn pcap(link_type: u32, ports: &[u16]) -> Vec<u8> {
     file
 }
 
-fn summarise(bytes: &[u8]) -> Result<Summary, String> {
+fn saved(bytes: &[u8]) -> NamedTempFile {
     let mut file = NamedTempFile::new().unwrap();
     file.write_all(bytes).unwrap();
-    Summary::of(file.path()).map_err(|error| format!("{error:#}"))
+    file
+}
+
+/// Each frame's IP packet, length and time in microseconds.
+fn frames(bytes: &[u8]) -> Vec<(Option<IpPacket>, u32, Option<u64>)> {
+    let (file, mut frames) = (saved(bytes), Vec::new());
+    let read = Capture::of(&file).unwrap().read(|frame| {
+        frames.push((frame.flow(), frame.wire_len, frame.time_us()));
+        Ok(ControlFlow::Continue(()))
+    });
+    read.unwrap();
+    frames
+}
+
+fn summarise(bytes: &[u8]) -> Result<Summary, String> {
+    let file = saved(bytes);
+    Summary::of(&Capture::of(&file).unwrap()).map_err(|error| format!("{error:#}"))
 }
 
 fn compressions(bytes: &[u8]) -> [Vec<u8>; 3] {
@@ -74,6 +97,41 @@ fn compression_is_found_by_content_and_may_come_in_parts() {
 }
 
 #[test]
+fn captures_may_be_joined_in_one_file_or_given_as_several() {
+    let parts = [pcap(1, &[1, 2, 1]), pcap(1, &[]), pcap(1, &[2, 3])];
+    let gzipped = parts.clone().map(|part| compressions(&part)[0].clone());
+    let files = parts.clone().map(|part| saved(&part));
+    for summary in [
+        summarise(&parts.concat()).unwrap(),
+        summarise(&gzipped.concat()).unwrap(),
+        Summary::of(&Capture::new(&files).unwrap()).unwrap(),
+    ] {
+        assert_eq!(
+            (summary.packets, summary.flows, summary.warnings.len()),
+            (5, 3, 0)
+        );
+        // The last one's clock is behind, so it is moved up to follow.
+        assert!((summary.seconds - 3.0).abs() < 1e-9);
+    }
+}
+
+#[test]
+fn a_decompression_bomb_is_refused() {
+    // Blocks of a kind that is skipped, so that this takes no time.
+    let section = [0x0a0d_0d0a, 28, 0x1a2b_3c4d, 1, u32::MAX, u32::MAX, 28].map(u32::to_le_bytes);
+    let mut block = vec![0; 1 << 20];
+    for at in [0, 4, block.len() - 4] {
+        block[at + 2] = 0x10;
+    }
+    let bomb = [&section.concat(), &block].map(|bytes| zstd::encode_all(&bytes[..], 1).unwrap());
+    let message = summarise(&[&bomb[0][..], &bomb[1].repeat(10_000)].concat()).unwrap_err();
+    assert!(
+        message.contains("decompresses to over 5000 times"),
+        "{message}"
+    );
+}
+
+#[test]
 fn a_file_larger_than_the_read_buffer_is_read_whole() {
     let ports: Vec<_> = (0..=u16::MAX).cycle().take(200_000).collect();
     let summary = summarise(&pcap(1, &ports)).unwrap();
@@ -91,6 +149,11 @@ fn a_file_that_is_cut_off_gives_its_whole_packets() {
             ["the file is cut off after 2 whole packets"]
         );
     }
+    let zero_filled = summarise(&[&plain[..], &[0; 4096]].concat()).unwrap();
+    assert_eq!(
+        zero_filled.warnings,
+        ["the file is cut off after 3 whole packets"]
+    );
     for packed in compressions(&pcap(1, &Vec::from_iter(0..20_000))) {
         let summary = summarise(&packed[..packed.len() * 3 / 4]).unwrap();
         assert!(summary.packets > 10_000 && summary.warnings[0].contains("cut off"));
@@ -103,10 +166,7 @@ fn errors_name_their_cause() {
     huge_record[24 + 58 + 8..][..4].fill(0x7f);
     for (bytes, cause) in [
         (&b""[..], "the file is empty"),
-        (
-            b"time,source,destination,protocol\n",
-            "not a pcap or pcapng file",
-        ),
+        (b"time,from,to,protocol\n", "not a pcap or pcapng file"),
         (
             b"\x1f\x8b is not how gzip goes on, though",
             "invalid gzip header",
@@ -121,9 +181,8 @@ fn errors_name_their_cause() {
 
 #[test]
 fn a_replayed_packet_gets_its_length_back() {
-    let mut file = NamedTempFile::new().unwrap();
-    file.write_all(&pcap(1, &[7])).unwrap();
-    let capture = ReplayedCapture::load(file.path()).unwrap();
+    let file = saved(&pcap(1, &[7]));
+    let capture = ReplayedCapture::load(&Capture::of(&file).unwrap()).unwrap();
     let record = &fs::read(capture.trace.path()).unwrap()[80..];
     assert_eq!(record[4..6], 1000_u16.to_ne_bytes());
     assert_eq!(record[8..][..42], pcap(1, &[7])[40..]);
@@ -151,14 +210,11 @@ fn the_shared_samples_give_their_documented_counts() {
         let (name, Some(packets)) = (cells[1], number(cells[2])) else {
             continue;
         };
-        if !name.contains(".pcap") {
-            continue;
-        }
         let flows = number(cells[3]);
         let path = samples
             .join(if flows.is_some() { "real" } else { "formats" })
             .join(name);
-        match Summary::of(&path) {
+        match Summary::of(&Capture::of(path).unwrap()) {
             Err(error) => assert!(
                 cells[3] == "netlink" && format!("{error:#}").contains("netlink"),
                 "{error:#}"
@@ -174,5 +230,5 @@ fn the_shared_samples_give_their_documented_counts() {
         }
         checked += 1;
     }
-    assert!(checked > 30, "only {checked} samples were found");
+    assert!(checked == 35, "{checked} samples were found");
 }

@@ -1,0 +1,90 @@
+//! Where the readers of all formats put their frames.
+
+use std::collections::BTreeMap;
+use std::mem;
+
+use anyhow::{Result, bail};
+
+use super::Visit;
+use crate::link::Frame;
+
+/// How a reader came to stop.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Ending {
+    Clean,
+    CutOff,
+}
+
+pub(super) struct Sink<'a> {
+    visit: &'a mut Visit<'a>,
+    /// Whether the visitor wants no more.
+    pub full: bool,
+    /// In this file.
+    pub packets: u64,
+    unsupported: BTreeMap<String, u64>,
+    notes: BTreeMap<&'static str, u64>,
+    latest: f64,
+    /// What is added to the times of this part, once its first is known.
+    delay: Option<f64>,
+}
+
+impl<'a> Sink<'a> {
+    pub fn new(visit: &'a mut Visit<'a>) -> Self {
+        Self {
+            visit,
+            full: false,
+            packets: 0,
+            unsupported: BTreeMap::new(),
+            notes: BTreeMap::new(),
+            latest: f64::NEG_INFINITY,
+            delay: None,
+        }
+    }
+
+    /// Starts a file, section or thread. If its clock is behind, it is moved up
+    /// to follow what came before.
+    pub fn start_part(&mut self) {
+        self.delay = None;
+    }
+
+    pub fn push(&mut self, mut frame: Frame<'_>) -> Result<()> {
+        self.packets += 1;
+        if let Some(link) = frame.unsupported_link() {
+            *self.unsupported.entry(link).or_default() += 1;
+        }
+        if let Some(time) = &mut frame.time {
+            *time += *self.delay.get_or_insert((self.latest - *time).max(0.0));
+            self.latest = self.latest.max(*time);
+        }
+        self.full = (self.visit)(frame)?.is_break();
+        Ok(())
+    }
+
+    /// Counts one more of something, for a warning that starts with the count.
+    pub fn note(&mut self, what: &'static str) {
+        *self.notes.entry(what).or_default() += 1;
+    }
+
+    /// Returns the file's warnings.
+    pub fn end_file(&mut self, ending: Ending) -> Result<Vec<String>> {
+        let packets = mem::take(&mut self.packets);
+        let mut warnings = Vec::new();
+        for (link, count) in mem::take(&mut self.unsupported) {
+            if count == packets {
+                bail!(
+                    "its link type is {link}, but only Ethernet, Linux cooked, \
+                     loopback and raw IP captures can be used"
+                );
+            }
+            warnings.push(format!(
+                "{count} packets have link type {link}, which cannot be used"
+            ));
+        }
+        let notes = mem::take(&mut self.notes).into_iter();
+        warnings.extend(notes.map(|(what, count)| format!("{count} {what}")));
+        if ending == Ending::CutOff {
+            warnings.push(format!("the file is cut off after {packets} whole packets"));
+        }
+        Ok(warnings)
+    }
+}

@@ -1,0 +1,178 @@
+//! Packet logs, as tools export them and as people save them.
+
+use crate::{frames, summarise};
+
+pub const PLAIN: &str = "src_ip,dst_ip,protocol,src_port,dst_port,timestamp,length,flags
+10.0.0.1,10.0.0.2,TCP,443,50000,1.5,1514,17
+2001:db8::1,2001:db8::2,UDP,53,5353,2.25,90,
+10.0.0.3,10.0.0.1,ICMP,,,3,84,
+";
+
+pub const WIRESHARK: &str = r#""No.","Time","Source","Destination","Protocol","Length","Info"
+"1","1.500000","10.0.0.1","10.0.0.2","TCP","1514","443 → 50000 [FIN, ACK] Seq=1 Len=1460"
+"2","2.250000","2001:db8::1","2001:db8::2","UDP","90","53  >  5353 Len=28"
+"3","3.000000","10.0.0.3","10.0.0.1","ICMP","84","Echo (ping) request  id=0x1, seq=""1"""
+"#;
+
+/// The ICMP error quotes a UDP packet, whose fields tshark lists too.
+const TSHARK: &str = "frame.time_epoch\tframe.len\tip.src\tip.dst\tipv6.src\tipv6.dst\tip.proto\t\
+ipv6.nxt\ttcp.srcport\ttcp.dstport\tudp.srcport\tudp.dstport\ttcp.flags
+1.500000000\t1514\t10.0.0.1\t10.0.0.2\t\t\t6\t\t443\t50000\t\t\t0x0011
+2.250000000\t90\t\t\t2001:db8::1\t2001:db8::2\t\t17\t\t\t53\t5353\t
+3.000000000\t84\t10.0.0.3,10.0.0.1\t10.0.0.1,10.0.0.9\t\t\t1,17\t\t\t\t7\t8\t
+";
+
+fn assert_reads(bytes: &[u8]) {
+    let show = |(ip, length, time): (Option<emc_traffic::flow::IpPacket>, _, Option<_>)| {
+        let (tuple, flags) = (ip.unwrap().tuple, ip.unwrap().tcp_flags);
+        let (ports, time) = (tuple.ports, time.unwrap());
+        format!(
+            "{} {} {} {ports:?} {flags} {length} {time}",
+            tuple.src, tuple.dst, tuple.protocol
+        )
+    };
+    let expected = [
+        "10.0.0.1 10.0.0.2 6 Some((443, 50000)) 17 1514 1500000",
+        "2001:db8::1 2001:db8::2 17 Some((53, 5353)) 0 90 2250000",
+        "10.0.0.3 10.0.0.1 1 None 0 84 3000000",
+    ];
+    let text = String::from_utf8_lossy(bytes);
+    assert_eq!(
+        Vec::from_iter(frames(bytes).into_iter().map(show)),
+        expected,
+        "{text}"
+    );
+    assert_eq!(summarise(bytes).unwrap().warnings, [""; 0], "{text}");
+}
+
+#[test]
+fn each_tools_export_reads_in_any_encoding() {
+    for text in [PLAIN, WIRESHARK, TSHARK] {
+        let marked = format!("\u{feff}{}", text.replace('\n', "\r\n"));
+        let legacy = |c: char| u8::try_from(c).unwrap_or(0xae);
+        for bytes in [
+            text.into(),
+            text.trim_end_matches('\n').into(),
+            text.replace('\n', "\r").into_bytes(),
+            format!("Paquets capturés\n{text}")
+                .chars()
+                .map(legacy)
+                .collect(),
+            text.encode_utf16().flat_map(u16::to_le_bytes).collect(),
+            marked.encode_utf16().flat_map(u16::to_le_bytes).collect(),
+            marked.encode_utf16().flat_map(u16::to_be_bytes).collect(),
+            marked.into_bytes(),
+        ] {
+            assert_reads(&bytes);
+        }
+    }
+}
+
+#[test]
+fn the_layout_does_not_matter() {
+    let reverse = |line: &str| Vec::from_iter(line.rsplit(',')).join(",") + "\n";
+    for text in [
+        PLAIN
+            .replace(',', ";")
+            .replace("1.5;", "1,5;")
+            .replace("1514", "1.514"),
+        PLAIN.replace(',', " | "),
+        PLAIN
+            .replace(",,,", ",-,-,")
+            .replace(",\n", ",-\n")
+            .replace(',', "   "),
+        PLAIN.to_uppercase().replace('_', " "),
+        WIRESHARK.replace("request ", "request\n"),
+        WIRESHARK.replace(' ', "\u{a0}"),
+        PLAIN.lines().map(reverse).collect(),
+        PLAIN.replace('\n', "\n\n,,,,,,,\n"),
+        format!("sep=,\nPackets by source and destination\n\n{PLAIN}"),
+        PLAIN
+            .replace("TCP", "6")
+            .replace("UDP", "udp")
+            .replace(",17", ",FA"),
+    ] {
+        assert_reads(text.as_bytes());
+    }
+    assert_eq!(
+        summarise(format!("{PLAIN}\u{feff}{PLAIN}").as_bytes())
+            .unwrap()
+            .packets,
+        6
+    );
+}
+
+#[test]
+fn what_is_missing_is_reported() {
+    let more = r#""4","4","Cisco_00:00:01","Broadcast","ARP","60","Who has 10.0.0.1?"
+"5","5","10.0.0.1","10.0.0.2","TLSv1.3","99","Application Data"
+"","15","Total","","","1847",""
+"6","6","10.0.0.1","10.0"#;
+    let summary = summarise([WIRESHARK, more].concat().as_bytes()).unwrap();
+    assert_eq!(
+        (summary.packets, summary.skipped_packets, summary.flows),
+        (5, 1, 4)
+    );
+    let starts = [
+        "1 TCP or UDP packets have no ports",
+        "1 rows are left out",
+        "the file is cut off after 5",
+    ];
+    assert_eq!(summary.warnings.len(), starts.len());
+    assert!(
+        summary
+            .warnings
+            .iter()
+            .zip(starts)
+            .all(|(warning, start)| warning.starts_with(start))
+    );
+}
+
+#[test]
+fn errors_name_the_cause_and_the_line() {
+    for (text, cause) in [
+        (
+            PLAIN.replace("5353", "mdns"),
+            "line 3: dst_port is \"mdns\", but must be a whole number",
+        ),
+        (
+            PLAIN.replace("0.3,", "0.300,"),
+            "line 4: src_ip is \"10.0.0.300\"",
+        ),
+        (
+            PLAIN.replace("2.25", "01/02/2024 10:00:00"),
+            "line 3: timestamp is \"01/02",
+        ),
+        (
+            PLAIN.replace("1514", "1.000"),
+            "line 2: length is \"1.000\"",
+        ),
+        (
+            PLAIN.replace("1.5,", "1,5,"),
+            "line 2: it has 9 cells, but the header has 8",
+        ),
+        (
+            PLAIN.replace("UDP", "\"UDP"),
+            "line 3: a quote is not closed",
+        ),
+        (
+            PLAIN.replace("2001:db8::2", "10.0.0.1"),
+            "line 3: 2001:db8::1 and 10.0.0.1 are of different",
+        ),
+        (
+            PLAIN.replace("flags", "Src IP"),
+            "line 1: columns 1 and 8 are both \"src_ip\"",
+        ),
+        (
+            PLAIN.split_once('\n').unwrap().1.to_owned(),
+            "A log needs a header",
+        ),
+        (
+            PLAIN.to_owned() + &"x".repeat(2 << 20),
+            "line 5 is longer than 1 MiB",
+        ),
+    ] {
+        let message = summarise(text.replace('\n', "\r\n").as_bytes()).unwrap_err();
+        assert!(message.contains(cause), "{message}");
+    }
+}
