@@ -3,6 +3,7 @@
 mod ab;
 mod chart;
 mod contender;
+mod evolve;
 mod host;
 mod input;
 mod manual;
@@ -40,6 +41,8 @@ enum Command {
     Trex(trex::Args),
     /// Replay traffic through many caches and sizes at once, without OVS
     Sim(sim::Args),
+    /// Evolve a GARP replacement policy for a trace
+    Evolve(evolve::Args),
     /// Compute hit rates and sizes from the BLP paper's model
     Model(model::Args),
     /// Turn results into one HTML page
@@ -56,6 +59,7 @@ enum Command {
 
 fn run(command: Command) -> Result<()> {
     match command {
+        Command::Evolve(args) => evolve::run(&args),
         Command::Ab(args) => ab::run(&args),
         Command::Trex(args) => trex::run(&args),
         Command::Report(args) => report::run(&args),

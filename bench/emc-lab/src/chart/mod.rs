@@ -1,6 +1,7 @@
 //! Charts as SVG.
 
 mod lines;
+mod series;
 mod speedups;
 
 use anyhow::Result;
@@ -8,6 +9,7 @@ use plotters::coord::Shift;
 use plotters::prelude::*;
 
 pub use lines::{Axis, Curve, Quantity, lines};
+pub use series::{Series, series, sparkline};
 pub use speedups::{Mark, speedups};
 
 const WIDTH: u32 = 1000;
