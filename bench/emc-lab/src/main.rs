@@ -4,6 +4,7 @@ mod ab;
 mod chart;
 mod contender;
 mod evolve;
+mod features;
 mod host;
 mod input;
 mod manual;
@@ -43,6 +44,8 @@ enum Command {
     Sim(sim::Args),
     /// Evolve a GARP replacement policy for a trace
     Evolve(evolve::Args),
+    /// Rank the perceptron's features on a trace
+    Features(features::Args),
     /// Compute hit rates and sizes from the BLP paper's model
     Model(model::Args),
     /// Turn results into one HTML page
@@ -60,6 +63,7 @@ enum Command {
 fn run(command: Command) -> Result<()> {
     match command {
         Command::Evolve(args) => evolve::run(&args),
+        Command::Features(args) => features::run(&args),
         Command::Ab(args) => ab::run(&args),
         Command::Trex(args) => trex::run(&args),
         Command::Report(args) => report::run(&args),
