@@ -1,6 +1,7 @@
 //! `emc-lab`: builds Open vSwitch with rust-emc and compares its flow caches.
 
 mod ab;
+mod advise;
 mod chart;
 mod contender;
 mod evolve;
@@ -36,6 +37,8 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Say which cache to run for your traffic, and what it gains in real OVS
+    Advise(advise::Args),
     /// Compare caches with stock OVS inside real PMD threads
     Ab(ab::Args),
     /// Compare caches end to end in your own switch, with TRex
@@ -62,6 +65,7 @@ enum Command {
 
 fn run(command: Command) -> Result<()> {
     match command {
+        Command::Advise(args) => advise::run(&args),
         Command::Evolve(args) => evolve::run(&args),
         Command::Features(args) => features::run(&args),
         Command::Ab(args) => ab::run(&args),
