@@ -24,6 +24,7 @@ mod files;
 mod library;
 mod patches;
 mod progress;
+mod sanitized;
 mod source;
 mod tree;
 
@@ -38,6 +39,7 @@ use crate::tool;
 use dpdk::Dpdk;
 use files::Digest;
 pub use files::lock;
+pub use sanitized::Sanitized;
 use source::Source;
 use tree::Tree;
 

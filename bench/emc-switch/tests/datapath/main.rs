@@ -1,0 +1,8 @@
+//! What the datapath demands of a cache, where that takes whole batches, a NIC's
+//! hash or many flows. The patches' `tests/flow-cache.at` has the rest.
+
+mod bench;
+mod caches;
+mod differential;
+mod mixed_traffic;
+mod soak;
