@@ -14,6 +14,9 @@
 sanitize = -g -O1 -fno-omit-frame-pointer \
 	-fsanitize=address,undefined -fno-sanitize-recover=all
 
+# Shared, they need a libstdc++, which a system root for DPDK lacks.
+runtimes = -Wc,-static-libasan,-static-libubsan
+
 shim = $(RUST_EMC_DIR)/c-shim
 vpath %.c $(srcdir)/lib $(srcdir)/tests $(shim) $(shim)/replay $(shim)/tests
 
@@ -34,10 +37,10 @@ sanitized/%.o: %.c config.h | $(BUILT_SOURCES)
 
 # These objects come first, so that the library's own are left out.
 sanitized/ovs-vswitchd: $(vswitchd_files:%=sanitized/%.o) vswitchd/ovs-vswitchd
-	$(AM_V_CCLD)$(vswitchd_ovs_vswitchd_LINK) $(sanitize) \
+	$(AM_V_CCLD)$(vswitchd_ovs_vswitchd_LINK) $(sanitize) $(runtimes) \
 	    -Wl,--wrap=stencil_compile $(filter %.o,$^) \
 	    $(vswitchd_ovs_vswitchd_OBJECTS) $(vswitchd_ovs_vswitchd_LDADD) $(LIBS)
 
 sanitized/ovstest: $(ovstest_files:%=sanitized/%.o) sanitized/dpif-netdev.o \
 		lib/libopenvswitch.la
-	$(AM_V_CCLD)$(LINK) $(sanitize) $^ $(LIBS)
+	$(AM_V_CCLD)$(LINK) $(sanitize) $(runtimes) $^ $(LIBS)
