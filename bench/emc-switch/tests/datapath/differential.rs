@@ -5,6 +5,7 @@ use std::fmt::Write;
 use std::net::Ipv4Addr;
 use std::ops::ControlFlow;
 use std::path::Path;
+use std::sync::LazyLock;
 use std::thread;
 
 use emc_switch::build::Install;
@@ -279,39 +280,26 @@ fn assert_thorough(behaviour: &Behaviour) {
     }
 }
 
-#[test]
-fn every_cache_forwards_and_counts_as_unpatched_ovs_does() {
-    let _turn = bench::turn();
-    let (expected, unpatched_hits) = run(&BUILDS.baseline, "stock", false);
-    assert_thorough(&expected);
+static UNPATCHED: LazyLock<(Behaviour, [Hits; 4])> = LazyLock::new(|| {
+    let (behaviour, hits) = run(&BUILDS.baseline, "stock", false);
+    assert_thorough(&behaviour);
+    (behaviour, hits)
+});
 
-    // In so few entries, constant eviction mixes hits and misses in every batch.
-    let designs = rust_emc::DESIGNS
-        .iter()
-        .map(|design| format!("{},entries=256", design.name));
-    let others = [
-        "stock",
-        "auto",
-        "blp-pblru",
-        "garp,entries=64,packet-rule=on,verify=1",
-    ];
-    let mut runs = Vec::from_iter(
-        designs
-            .chain(others.map(String::from))
-            .map(|cache| (&BUILDS.patched, cache)),
-    );
-    runs.push((&SANITIZED.install, "auto".to_owned()));
-
-    let check = |(install, cache): &(&Install, String)| {
+fn assert_like_unpatched(runs: &[(&Install, &str)]) {
+    let (expected, unpatched_hits) = &*UNPATCHED;
+    let check = |&(install, cache): &(&Install, &str)| {
         let (behaviour, [nic, no_rss, cache_off, simple]) = run(install, cache, false);
-        assert_eq!(behaviour.difference(&expected), None, "{cache}");
+        assert_eq!(behaviour.difference(expected), None, "{cache}");
         let least = if cache == "stock" { 0.001 } else { 0.05 };
         assert!(
             nic.rate() > least && no_rss.rate() > least,
             "{cache}: {nic:?} {no_rss:?}"
         );
         assert!(cache != "auto" || nic.rate() > 0.6, "{nic:?}");
-        assert_eq!(cache_off, unpatched_hits[2], "{cache}");
+        // How many were upcalls depends on when the revalidators saw each rule change.
+        let uncached = |hits: Hits| hits.classifier + hits.upcalls;
+        assert_eq!(uncached(cache_off), uncached(unpatched_hits[2]), "{cache}");
         assert!(
             cache_off.cache == 0 && simple.simple_match > 3000,
             "{cache}: {simple:?}"
@@ -321,11 +309,35 @@ fn every_cache_forwards_and_counts_as_unpatched_ovs_does() {
     for runs in runs.chunks(5) {
         thread::scope(|scope| runs.iter().for_each(|run| drop(scope.spawn(|| check(run)))));
     }
+}
 
+#[test]
+fn the_main_caches_forward_and_count_as_unpatched_ovs_does() {
+    let _turn = bench::turn();
+    assert_like_unpatched(&[
+        (&BUILDS.patched, "stock"),
+        (&BUILDS.patched, "auto"),
+        (&SANITIZED.install, "auto"),
+        (&BUILDS.patched, "blp-pblru"),
+        (&BUILDS.patched, "garp,entries=64,packet-rule=on,verify=1"),
+    ]);
+}
+
+#[test]
+fn so_does_every_design_under_pressure() {
+    let _turn = bench::turn();
+    // In so few entries, constant eviction mixes hits and misses in every batch.
+    let designs = rust_emc::DESIGNS.iter();
+    let specs = Vec::from_iter(designs.map(|design| format!("{},entries=256", design.name)));
+    let runs = specs.iter().map(|spec| (&BUILDS.patched, spec.as_str()));
+    assert_like_unpatched(&Vec::from_iter(runs));
+}
+
+#[test]
+fn broken_verification_would_be_noticed() {
+    let _turn = bench::turn();
     let (broken, _) = run(&SANITIZED.install, "auto", true);
-    let difference = broken
-        .difference(&expected)
-        .expect("sabotage went unnoticed");
+    let difference = broken.difference(&UNPATCHED.0).unwrap();
     assert!(difference.contains("frame"), "{difference}");
 }
 
