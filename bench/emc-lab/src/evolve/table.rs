@@ -99,13 +99,9 @@ fn scores(scores: &[Score]) -> String {
         cells.extend(classes.map(|class| format!("{}/{}", class.missed, class.flows)));
         cells
     };
-    let cost = |name| {
-        scores
-            .iter()
-            .find(|score| score.cache == name)
-            .map(|score| score.cost)
-    };
-    let note = if cost("oracle") > cost("lru") {
+    let missed = |score: &Score| Objective::HeavyHitters.cost(&score.measures);
+    let oracle = scores.iter().find(|score| score.cache == "oracle");
+    let note = if oracle.is_some_and(|oracle| scores.iter().any(|s| missed(s) < missed(oracle))) {
         "\n The oracle is no bound here, as the heavy hitters do not all fit."
     } else {
         ""
