@@ -253,7 +253,9 @@ netdev_replay_send(struct netdev *netdev, int qid OVS_UNUSED,
 
     if (OVS_UNLIKELY(dev->tx_tag)) {
         DP_PACKET_BATCH_FOR_EACH (i, packet, batch) {
-            if (((uint8_t *) dp_packet_tail(packet))[-1] != dev->tx_tag) {
+            const uint8_t *end = dp_packet_tail(packet);
+
+            if (*(end - 1) != dev->tx_tag) {
                 atomic_add_relaxed(&dev->tx_errors, 1, &orig);
             }
         }
